@@ -1,0 +1,82 @@
+"""Decides whether a table has an entry per row (long) or per cell (wide)."""
+
+import numpy as np
+import polars as pl
+
+from gmpl.errors import DataError
+from gmpl.ingest.limits import SAMPLE_COLUMNS
+from gmpl.ingest.names import is_index_name, roles_among
+from gmpl.ingest.options import Layout, ReadOptions
+from gmpl.ingest.profile import Profile, Profiles
+from gmpl.ingest.table import Table
+from gmpl.ingest.wording import option
+
+# With more columns of numbers than this, and no names that say otherwise, a table is wide.
+_MOST_LONG_COLUMNS = 8
+
+
+def choose_layout(
+    table: Table, kept: list[int], profiles: Profiles, options: ReadOptions
+) -> Layout:
+    if options.layout:
+        return options.layout
+    if options.item is not None or options.value is not None or options.time not in (None, False):
+        return "long"
+    if options.row_ids is not None:
+        return "wide"
+    names = [table.header[position] for position in kept] if table.header else []
+    roles = roles_among(names[:SAMPLE_COLUMNS]) - {"time"}
+    columns = [profiles[position] for position in kept[:SAMPLE_COLUMNS]]
+    if len(roles) == 3 or (len(roles) == 2 and not _is_many_numbers(columns)):
+        return "long"
+    if len(kept) < 3 or (len(roles) == 2 and not columns[0].is_unique):
+        return "long"
+    if len(kept) > _MOST_LONG_COLUMNS:
+        numeric = sum(column.is_numeric for column in columns)
+        return "wide" if numeric >= 0.8 * len(columns) else "long"
+    if "value" in roles or not all(column.is_numeric for column in columns[1:]):
+        return "long"
+    layout = _layout_of_few_numbers(names, columns)
+    if layout is None:
+        raise DataError(
+            f"{table.name} can be read in two ways, and {table.describe_columns()}: "
+            f"pass {option('layout', 'long')} if each row is a user, an item and a value, "
+            f"or {option('layout', 'wide')} if each column is an item"
+        )
+    return layout
+
+
+def _is_many_numbers(columns: list[Profile]) -> bool:
+    return len(columns) > _MOST_LONG_COLUMNS and all(c.is_numeric for c in columns[1:])
+
+
+def _layout_of_few_numbers(names: list[str], columns: list[Profile]) -> Layout | None:
+    """For a narrow table in which all columns but perhaps the first hold numbers."""
+    first, second, third = columns[:3]
+    if any(column.is_time for column in columns[2:]):
+        return "long"
+    indexed = bool(names) and is_index_name(names[0])
+    labelled = indexed or bool(roles_among(names[:1]))
+    if indexed and len(columns) == 4 and second.may_be_ids and third.may_be_ids:
+        # Row labels before three columns: triples that pandas or R wrote, or a matrix?
+        if not _alike(columns[1:]):
+            return "long"
+        return None if first.is_numeric else "wide"
+    if first.is_unique and (indexed or (labelled and (len(columns) > 3 or not second.may_be_ids))):
+        return "wide"
+    if len(columns) == 3:
+        return "long"
+    if not (first.may_be_ids and second.may_be_ids):
+        return "wide" if _alike(columns[1:]) else None
+    if first.is_unique and not first.is_numeric and _alike(columns[1:]):
+        return "wide"
+    pairs = pl.DataFrame({"first": first.cells, "second": second.cells})
+    if len(set(pairs.rows())) < 0.5 * pairs.height and _alike(columns):
+        return "wide"
+    return None if first.is_unique or _alike(columns[1:]) else "long"
+
+
+def _alike(columns: list[Profile]) -> bool:
+    """Whether these columns hold numbers of about one size, as the items of a matrix do."""
+    sizes = [float(np.abs(column.numbers).max()) for column in columns if len(column.numbers)]
+    return not sizes or max(sizes) <= 5 * max(min(sizes), 1)

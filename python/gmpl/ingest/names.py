@@ -1,0 +1,92 @@
+"""What the name of a column says about its role."""
+
+import re
+import unicodedata
+from functools import lru_cache
+from typing import Literal
+
+Role = Literal["user", "item", "value", "time"]
+ROLES: tuple[Role, ...] = ("user", "item", "value", "time")
+
+# For each role, groups of words from the surest to the least sure.
+_WORDS: dict[Role, tuple[str, ...]] = {
+    "user": (
+        "user uid usr",
+        "customer cust reviewer member visitor client rater respondent consumer shopper buyer "
+        "listener viewer reader player student learner patient person participant subscriber "
+        "critic voter nutzer benutzer kunde usuario utilisateur utente cliente gebruiker",
+        "account profile subject row u",
+    ),
+    "item": (
+        "item iid",
+        "movie film product book isbn asin sku song track anime game business joke article recipe "
+        "restaurant hotel beer wine video app course question service venue place show mid pid "
+        "artikel produkt producto produit pelicula prodotto",
+        "artist album parentasin content title col column",
+    ),
+    "value": (
+        "rating ratings value",
+        "score stars star rate overall grade vote bewertung note nota valor valeur wert voto",
+        "val weight count plays playcount preference relevance label quantity r",
+    ),
+    "time": (
+        "timestamp time datetime unixtime unixreviewtime ts epoch",
+        "date ratedat createdat created datum fecha zeit",
+        "updatedat",
+    ),
+}
+_RANKS = {
+    word: (role, 2 * rank)
+    for role, groups in _WORDS.items()
+    for rank, group in enumerate(groups)
+    for word in group.split()
+}
+_ID_FORM = re.compile(r"(?:id)?(.+?)(?:ids?|idx|index|key|code|no|nr|num|number|uuid|s)?")
+_NAME_FORM = re.compile(r"(.+?)(?:name|title)")
+_VALUE_FORM = re.compile(r".+(?:rating|score|stars|overall)|rating(?:value|outof\d+|\d+)")
+_TIME_FORM = re.compile(r".+(?:timestamp|datetime|date|time)|(?:timestamp|date).+")
+_INDEX_FORM = re.compile(r"|Unnamed: 0(\.\d+)?|__index_level_0__|index|level_0|\.\.\.1")
+_TOTAL_FORM = re.compile(r"(grand )?totals?:?|sum|gesamt|summe", re.IGNORECASE)
+# Names that only contain a role's word, such as "movie_title", rank below all that are one.
+LOOSE_RANK = 6
+
+
+def plain_name(name: str) -> str:
+    """A name without letter case, accents, spaces and punctuation."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", name).casefold()))
+
+
+@lru_cache(maxsize=4096)
+def role_of(name: str) -> tuple[Role, int] | None:
+    """The role that a name suggests, and a rank that is lower the surer that is."""
+    if len(name) > 60:
+        return None
+    plain = plain_name(re.sub(r"\(.*\)|\[.*\]|:(token|float)$", "", name))
+    if plain in _RANKS:
+        role, rank = _RANKS[plain]
+        # Beside "movie_id", a bare "movie" is more likely the title.
+        return role, rank + 1
+    for form, penalty in ((_ID_FORM, 0), (_NAME_FORM, LOOSE_RANK)):
+        match = form.fullmatch(plain)
+        if match and len(match[1]) > 1 and match[1] in _RANKS:
+            role, rank = _RANKS[match[1]]
+            if role in ("user", "item"):
+                return role, rank + penalty
+    if _VALUE_FORM.fullmatch(plain):
+        return "value", LOOSE_RANK
+    if _TIME_FORM.fullmatch(plain):
+        return "time", LOOSE_RANK
+    return None
+
+
+def roles_among(names: list[str]) -> set[Role]:
+    return {found[0] for found in map(role_of, names) if found}
+
+
+def is_index_name(name: str) -> bool:
+    """Whether pandas or R would give this name to a table's row labels."""
+    return _INDEX_FORM.fullmatch(name) is not None
+
+
+def is_total(label: str) -> bool:
+    return _TOTAL_FORM.fullmatch(label) is not None

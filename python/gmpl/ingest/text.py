@@ -1,0 +1,208 @@
+"""A table of delimited text, read in chunks of whole lines."""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+from itertools import islice
+
+import polars as pl
+
+from gmpl.ingest.chunks import ChunkParser
+from gmpl.ingest.dialect import detect_dialect, is_comment
+from gmpl.ingest.header import is_wordy
+from gmpl.ingest.limits import SAMPLE_COLUMNS
+from gmpl.ingest.lines import Lines, count_byte, line_place
+from gmpl.ingest.names import is_total
+from gmpl.ingest.options import SEPARATOR_NAMES, ReadOptions
+from gmpl.ingest.records import Record, RecordSplitter
+from gmpl.ingest.source import EmptyError
+from gmpl.ingest.table import Block, FlatBlock, Kind, Reject, Table
+from gmpl.ingest.values import looks_numeric
+from gmpl.ingest.wording import counted, excerpt, option
+
+# A chunk that polars turns down is tried again in pieces, so that few rows take the slow way.
+_PIECE_BYTES = 128 << 10
+
+
+def chunk_bytes(max_bytes: int) -> int:
+    """Short lines grow sevenfold when parsed, and two batches are alive at a time."""
+    return max(1 << 16, min(max_bytes // 24, 16 << 20))
+
+
+class TextTable(Table):
+    def __init__(
+        self, lines: Lines, options: ReadOptions, least_width: int, format_name: str = "text"
+    ) -> None:
+        super().__init__(lines.name, format_name)
+        self.untyped = True
+        self.doubts = lines.doubts
+        self._lines = lines
+        self._rejected = False
+        lines.skip(options.skip_rows or 0)
+        self._first_line = lines.line
+        head = lines.peek()
+        dialect = detect_dialect(head.decode(), len(head) < 1 << 16, options, least_width)
+        self._dialect = dialect
+        self.width, self.header = dialect.width, dialect.header
+        self._splitter = RecordSplitter(dialect.separator)
+        self._drop_total(dialect.rows)
+        if not dialect.rows:
+            below = " below its header" if self.header else ""
+            raise EmptyError(f"{self.name} is empty: it has no rows{below}")
+        if dialect.separator == ";":
+            # Where semicolons separate, it is because commas mark decimals.
+            self.decimal = None if any("." in row.text for row in dialect.rows) else ","
+        self.rows_hint = lines.lines_hint(head)
+        lines.skip(dialect.start)
+        rows = [row for row in dialect.rows if not self._is_filler(row)]
+        full = [row for row in rows if len(row.fields) >= self.width]
+        self.sample = self._block(full if 2 * len(full) > len(rows) else rows, self._first_line)
+        self._describe(options)
+
+    def _describe(self, options: ReadOptions) -> None:
+        dialect = self._dialect
+        names = {text: name for name, text in SEPARATOR_NAMES.items()}
+        self.details["encoding"] = self._lines.encoding
+        self.details["separator"] = names.get(dialect.separator, excerpt(dialect.separator))
+        header = dialect.header_record
+        self.details["header"] = f"line {self._first_line + header.offset}" if header else "none"
+        if dialect.titles:
+            self.details["title lines"] = str(len(dialect.titles))
+        titles = [title for title in dialect.titles if title.filled and not is_comment(title)]
+        if titles and not header:
+            self.doubts.append(
+                f"{self.name}: took {self._place(titles[-1], self._first_line)} for a title; "
+                f"state the number of lines above the table with {option('skip_rows')}"
+            )
+        first = dialect.rows[0].fields
+        if options.header is None and not header and first == ["0", "1", "2"]:
+            values = {row.fields[-1] for row in dialect.rows[1:]}
+            if len(dialect.rows) > 20 and "2" not in values:
+                self.doubts.append(
+                    f"{self.name}: took the first row, 0, 1, 2, for an entry; if it numbers the "
+                    f"columns, pass {option('header', True)}"
+                )
+
+    def fraction_read(self) -> float | None:
+        return self._lines.file.fraction_read()
+
+    def close(self) -> None:
+        self._lines.file.close()
+
+    def blocks(self, wanted: Mapping[int, Kind], max_bytes: int, reject: Reject) -> Iterator[Block]:
+        header = self._dialect.header_record
+        header_line = header.text.encode() if header and is_wordy(header.fields) else None
+        parser = ChunkParser(self._dialect.separator, self.width, wanted, self.decimal, header_line)
+        least_fields = self._least_fields(wanted)
+        lines = self._lines
+        while True:
+            line = lines.line
+            chunk = lines.take(chunk_bytes(max_bytes))
+            if not chunk:
+                return
+            if not lines.at_end:
+                # The last rows wait for the next chunk, as they may be unfinished or a total.
+                end = _end_of_sure_rows(chunk)
+                lines.put_back(chunk[end:])
+                chunk = chunk[:end]
+                block = parser.parse(chunk, partial(self._find, chunk, line)) if chunk else None
+                if block is not None:
+                    yield block
+                    continue
+            yield from self._pieces(chunk, line, parser, least_fields, reject)
+
+    def _pieces(
+        self, chunk: bytes, line: int, parser: ChunkParser, least_fields: int, reject: Reject
+    ) -> Iterator[Block]:
+        start, unfinished = 0, b""
+        while start < len(chunk):
+            end = chunk.find(b"\n", start + _PIECE_BYTES) + 1 or len(chunk)
+            piece, start = unfinished + chunk[start:end], end
+            final = self._lines.at_end and end == len(chunk)
+            unfinished = b""
+            block = None if final else parser.parse(piece, partial(self._find, piece, line))
+            if block is not None:
+                yield block
+            else:
+                records = list(self._splitter.split(piece.decode(), final))
+                unfinished = self._splitter.unfinished.encode()
+                if final:
+                    self._drop_total(records, line)
+                yield from self._checked(records, line, least_fields, reject)
+            line += count_byte(piece, b"\n") - unfinished.count(b"\n")
+        self._lines.put_back(unfinished)
+
+    def _checked(
+        self, records: list[Record], line: int, least_fields: int, reject: Reject
+    ) -> Iterator[Block]:
+        """The rows that have the right number of fields."""
+        rows: list[Record] = []
+        for record in records:
+            if self._is_filler(record):
+                continue
+            count = len(record.fields)
+            if least_fields <= count and not any(record.fields[self.width :]):
+                rows.append(record)
+            elif record.filled and not is_comment(record):
+                if rows and not self._rejected:
+                    # Any fault in the rows above is to be reported first.
+                    yield self._block(rows, line)
+                    rows = []
+                self._rejected = True
+                reject(
+                    self._place(record, line),
+                    f"it has {counted(count, 'field')} where {self.width:,} are expected",
+                )
+        if rows:
+            yield self._block(rows, line)
+
+    def _least_fields(self, wanted: Mapping[int, Kind]) -> int:
+        """A row may lack trailing remarks, but not numbers: the others could have shifted."""
+        last = max(wanted)
+        for position in range(last + 1, min(self.width, SAMPLE_COLUMNS)):
+            if all(cell and looks_numeric(cell) for cell in self.sample.column(position)):
+                last = position
+        return last + 1
+
+    def _is_filler(self, record: Record) -> bool:
+        header = self._dialect.header_record
+        if header and record.fields == header.fields and is_wordy(header.fields):
+            return True
+        return record.is_blank or record.text.startswith("# ")
+
+    def _drop_total(self, records: list[Record], line: int | None = None) -> None:
+        filled = [at for at in range(len(records))[-50:] if records[at].filled]
+        if filled and is_total(next(filter(None, records[filled[-1]].fields))):
+            total = records.pop(filled[-1])
+            if line is not None:
+                self.doubts.append(f"{self.name}: left out {self._place(total, line)} as a total")
+
+    def _block(self, rows: list[Record], line: int) -> Block:
+        padding = [""] * self.width
+        cells = [cell or None for row in rows for cell in (row.fields + padding)[: self.width]]
+        flat = pl.Series(cells, dtype=pl.String)
+        return FlatBlock(len(rows), lambda row: self._place(rows[row], line), flat, self.width)
+
+    def _place(self, record: Record, line: int) -> str:
+        return line_place(line + record.offset, record.text)
+
+    def _find(self, chunk: bytes, line: int, row: int) -> str:
+        """The place of a row that polars parsed."""
+        if b'"' not in chunk:
+            return line_place(line + row, chunk.split(b"\n", row + 1)[row].decode())
+        records = RecordSplitter(self._dialect.separator).split(chunk.decode())
+        return self._place(next(islice(records, row, None)), line)
+
+
+def _end_of_sure_rows(chunk: bytes) -> int:
+    """Where the last filled row starts, or an earlier one if that is inside quotes."""
+    tail_start = max(0, len(chunk) - 4096)
+    filled_end = tail_start + len(chunk[tail_start:].rstrip(b"\r\n\t ,;"))
+    end = sure = chunk.rfind(b"\n", 0, filled_end) + 1
+    if b'"' not in chunk:
+        return end
+    quotes = count_byte(chunk, b'"') - chunk.count(b'"', end)
+    while quotes % 2 and end > max(0, sure - (1 << 16)):
+        start = chunk.rfind(b"\n", 0, end - 1) + 1
+        quotes -= chunk.count(b'"', start, end)
+        end = start
+    return sure if quotes % 2 or not end else end
