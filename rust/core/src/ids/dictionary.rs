@@ -1,0 +1,152 @@
+//! Numbering ids as they stream in.
+//!
+//! An id's hash puts it in one of 1024 buckets, and its code is its ordinal there with the bucket
+//! in the low bits. Whole buckets are later dealt into stripes, so entries can be spilled by
+//! bucket before any count is known.
+
+use arrow_array::Array;
+use hashbrown::HashTable;
+
+use super::{Id, for_each_id};
+use crate::{Error, Result};
+
+const BUCKET_BITS: u32 = 10;
+pub const BUCKETS: usize = 1 << BUCKET_BITS;
+const BUCKET_CAPACITY: usize = (1 << (32 - BUCKET_BITS)) - 1;
+/// Integer ids below this, the usual case, are looked up in a plain array.
+const DIRECT: usize = 1 << 22;
+
+#[inline]
+pub fn bucket_of(code: u32) -> usize {
+    code as usize % BUCKETS
+}
+
+#[derive(Clone, Copy)]
+enum Key {
+    Int(i64),
+    Text { start: usize, length: u32 },
+}
+
+impl Key {
+    #[inline]
+    fn id(self, text: &str) -> Id<'_> {
+        match self {
+            Self::Int(number) => Id::Int(number),
+            Self::Text { start, length } => Id::Text(&text[start..start + length as usize]),
+        }
+    }
+}
+
+#[derive(Default)]
+struct Bucket {
+    ordinals: HashTable<u32>,
+    keys: Vec<Key>,
+    text: String,
+}
+
+impl Bucket {
+    #[inline]
+    fn ordinal(&mut self, id: Id, hash: u64) -> u32 {
+        let Self { ordinals, keys, text } = self;
+        if let Some(&ordinal) = ordinals.find(hash, |&ordinal| keys[ordinal as usize].id(text) == id) {
+            return ordinal;
+        }
+        let ordinal = keys.len() as u32;
+        keys.push(match id {
+            Id::Int(number) => Key::Int(number),
+            Id::Text(id) => {
+                text.push_str(id);
+                Key::Text { start: text.len() - id.len(), length: id.len() as u32 }
+            }
+        });
+        ordinals.insert_unique(hash, ordinal, |&ordinal| keys[ordinal as usize].id(text).hash());
+        ordinal
+    }
+}
+
+pub struct Dictionary {
+    /// One more than the code of each small integer id; zero where it has not been seen.
+    direct: Vec<u32>,
+    buckets: Vec<Bucket>,
+    /// Entries seen in each bucket.
+    pub loads: Vec<u64>,
+}
+
+impl Default for Dictionary {
+    fn default() -> Self {
+        let buckets = std::iter::repeat_with(Bucket::default).take(BUCKETS).collect();
+        Self { direct: Vec::new(), buckets, loads: vec![0; BUCKETS] }
+    }
+}
+
+impl Dictionary {
+    /// Replaces `codes` with those of a column's ids.
+    pub fn encode(&mut self, column: &dyn Array, codes: &mut Vec<u32>) -> Result<()> {
+        codes.clear();
+        codes.reserve(column.len());
+        for_each_id(column, |id| {
+            let known = match id {
+                Id::Int(number) => self.direct.get(number as usize).copied().unwrap_or(0),
+                Id::Text(_) => 0,
+            };
+            codes.push(if known == 0 { self.code_by_hash(id) } else { known - 1 });
+        })?;
+        codes.iter().for_each(|&code| self.loads[bucket_of(code)] += 1);
+        if self.buckets.iter().any(|bucket| bucket.keys.len() > BUCKET_CAPACITY) {
+            return Err(Error::Data(
+                "there are more than about 4 billion distinct ids, which is the limit".into(),
+            ));
+        }
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn code_by_hash(&mut self, id: Id) -> u32 {
+        let hash = id.hash();
+        // Middle bits, since the hash table takes the lowest and the highest.
+        let bucket = (hash >> 32) as usize % BUCKETS;
+        let code = self.buckets[bucket].ordinal(id, hash) << BUCKET_BITS | bucket as u32;
+        if let Id::Int(number) = id
+            && let Ok(number @ ..DIRECT) = usize::try_from(number)
+        {
+            if number >= self.direct.len() {
+                self.direct.resize((number + 1).next_power_of_two(), 0);
+            }
+            self.direct[number] = code.wrapping_add(1);
+        }
+        code
+    }
+
+    pub fn id(&self, code: u32) -> Id<'_> {
+        let bucket = &self.buckets[bucket_of(code)];
+        bucket.keys[(code >> BUCKET_BITS) as usize].id(&bucket.text)
+    }
+
+    /// A bucket's codes in the order of their ids, which the order of the input cannot change.
+    pub fn sorted_codes(&self, bucket: usize) -> Vec<u32> {
+        let count = self.buckets[bucket].keys.len() as u32;
+        let mut codes: Vec<u32> = (0..count).map(|ordinal| ordinal << BUCKET_BITS | bucket as u32).collect();
+        codes.sort_unstable_by_key(|&code| self.id(code));
+        codes
+    }
+
+    pub fn count(&self) -> usize {
+        self.buckets.iter().map(|bucket| bucket.keys.len()).sum()
+    }
+
+    /// One more than the largest code.
+    pub fn code_limit(&self) -> usize {
+        self.buckets.iter().map(|bucket| bucket.keys.len()).max().unwrap_or(0) * BUCKETS
+    }
+
+    /// The memory held now, and what the sorted ids and their places will add.
+    pub fn bytes(&self) -> u64 {
+        let of_bucket = |bucket: &Bucket| {
+            let held = bucket.ordinals.allocation_size()
+                + bucket.keys.capacity() * size_of::<Key>()
+                + bucket.text.capacity();
+            held + bucket.keys.len() * 16 + bucket.text.len()
+        };
+        (self.direct.len() * 4 + self.buckets.iter().map(of_bucket).sum::<usize>()) as u64
+    }
+}

@@ -1,0 +1,28 @@
+//! Finding an id's row.
+
+use hashbrown::HashTable;
+
+use super::{Id, Ids};
+
+pub struct IdIndex {
+    ids: Ids,
+    rows: HashTable<u32>,
+}
+
+impl IdIndex {
+    /// The most that an index takes for each id.
+    pub const BYTES_PER_ID: u64 = 12;
+
+    pub fn new(ids: &Ids) -> Self {
+        let mut rows = HashTable::with_capacity(ids.len());
+        for (row, id) in ids.iter().enumerate() {
+            rows.insert_unique(id.hash(), row as u32, |&row| ids.get(row as usize).hash());
+        }
+        Self { ids: ids.clone(), rows }
+    }
+
+    #[inline]
+    pub fn find(&self, id: Id) -> Option<u32> {
+        self.rows.find(id.hash(), |&row| self.ids.get(row as usize) == id).copied()
+    }
+}

@@ -1,0 +1,196 @@
+//! User and item ids. The integer 7 and the text "7" are one id; "007" is another.
+
+mod dictionary;
+mod index;
+
+use std::fmt;
+use std::ops::Range;
+use std::sync::Arc;
+
+use arrow_array::builder::LargeStringBuilder;
+use arrow_array::cast::AsArray;
+use arrow_array::types::{Int32Type, Int64Type};
+use arrow_array::{Array, ArrayRef, Int64Array, LargeStringArray};
+use arrow_schema::DataType;
+use serde::{Deserialize, Serialize};
+
+pub use dictionary::{BUCKETS, Dictionary, bucket_of};
+pub use index::IdIndex;
+
+use crate::{Error, Result, random};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Id<'a> {
+    Int(i64),
+    /// Never the plain decimal spelling of an `i64`.
+    Text(&'a str),
+}
+
+impl<'a> Id<'a> {
+    #[inline]
+    pub fn parse(text: &'a str) -> Self {
+        let plain = match text.as_bytes() {
+            [b'0'] => true,
+            [b'-', first, ..] | [first, ..] => (b'1'..=b'9').contains(first),
+            [] => false,
+        };
+        plain.then(|| text.parse().ok()).flatten().map_or(Self::Text(text), Self::Int)
+    }
+
+    /// The same on every platform and in every release: it decides an id's stripe.
+    #[inline]
+    pub fn hash(self) -> u64 {
+        match self {
+            Self::Int(number) => random::mix(number as u64),
+            Self::Text(text) => xxhash_rust::xxh3::xxh3_64(text.as_bytes()),
+        }
+    }
+}
+
+impl fmt::Display for Id<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Int(number) => number.fmt(f),
+            Self::Text(text) => text.fmt(f),
+        }
+    }
+}
+
+/// The type in which ids go back to the caller.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum IdType {
+    #[serde(alias = "infer")]
+    Int64,
+    Uint64,
+    Int128,
+    Text,
+}
+
+impl IdType {
+    /// This type if it can hold `id` as it is spelled, else text.
+    pub fn admit(self, id: Id) -> Self {
+        fn spells<T: std::str::FromStr + ToString>(text: &str) -> bool {
+            text.parse::<T>().is_ok_and(|number| number.to_string() == text)
+        }
+        match (self, id) {
+            (Self::Uint64, Id::Int(..0)) => Self::Int128,
+            (_, Id::Int(_)) => self,
+            (Self::Uint64, Id::Text(text)) if spells::<u64>(text) => self,
+            (Self::Uint64 | Self::Int128, Id::Text(text)) if spells::<i128>(text) => Self::Int128,
+            _ => Self::Text,
+        }
+    }
+}
+
+/// Calls `visit` with each id of an Arrow column of integers or strings.
+#[inline]
+pub fn for_each_id(column: &dyn Array, mut visit: impl FnMut(Id)) -> Result<()> {
+    if column.null_count() > 0 {
+        return Err(Error::Data("an id is null; drop or fill the rows without one".into()));
+    }
+    let text = |id| visit(Id::parse(id));
+    match column.data_type() {
+        DataType::Utf8 => column.as_string::<i32>().iter().flatten().for_each(text),
+        DataType::LargeUtf8 => column.as_string::<i64>().iter().flatten().for_each(text),
+        DataType::Utf8View => column.as_string_view().iter().flatten().for_each(text),
+        DataType::Int64 => {
+            column.as_primitive::<Int64Type>().values().iter().for_each(|&id| visit(Id::Int(id)))
+        }
+        DataType::Int32 => {
+            column.as_primitive::<Int32Type>().values().iter().for_each(|&id| visit(Id::Int(id.into())))
+        }
+        other => {
+            return Err(Error::Data(format!("ids of type {other} cannot be used; give integers or text")));
+        }
+    }
+    Ok(())
+}
+
+/// Distinct ids, one per row of a factor table.
+#[derive(Clone, Debug)]
+pub enum Ids {
+    Int(Int64Array),
+    Text(LargeStringArray),
+}
+
+impl Ids {
+    /// Integers if every id is one. The ids are walked twice, to allocate once.
+    pub fn collect<'a>(ids: impl Iterator<Item = Id<'a>> + Clone) -> Self {
+        let (mut numbers, mut texts, mut bytes) = (0, 0, 0);
+        ids.clone().for_each(|id| match id {
+            Id::Int(_) => numbers += 1,
+            Id::Text(text) => (texts, bytes) = (texts + 1, bytes + text.len()),
+        });
+        if texts == 0 {
+            let mut values = Vec::with_capacity(numbers);
+            values.extend(ids.filter_map(|id| if let Id::Int(number) = id { Some(number) } else { None }));
+            return Self::Int(values.into());
+        }
+        let mut builder = LargeStringBuilder::with_capacity(numbers + texts, bytes + 20 * numbers);
+        ids.for_each(|id| match id {
+            Id::Int(number) => builder.append_value(number.to_string()),
+            Id::Text(text) => builder.append_value(text),
+        });
+        Self::Text(builder.finish())
+    }
+
+    pub fn from_array(array: &dyn Array) -> Option<Self> {
+        let numbers = array.as_primitive_opt().cloned().map(Self::Int);
+        numbers.or_else(|| array.as_string_opt().cloned().map(Self::Text)).filter(|_| array.null_count() == 0)
+    }
+
+    pub fn to_array(&self) -> ArrayRef {
+        match self {
+            Self::Int(ids) => Arc::new(ids.clone()),
+            Self::Text(ids) => Arc::new(ids.clone()),
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        match self {
+            Self::Int(ids) => ids.len(),
+            Self::Text(ids) => ids.len(),
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    pub fn bytes(&self) -> u64 {
+        let text = if let Self::Text(ids) = self { ids.value_data().len() } else { 0 };
+        (self.len() * 8 + text) as u64
+    }
+
+    #[inline]
+    pub fn get(&self, row: usize) -> Id<'_> {
+        match self {
+            Self::Int(ids) => Id::Int(ids.value(row)),
+            Self::Text(ids) => Id::parse(ids.value(row)),
+        }
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = Id<'_>> + Clone {
+        self.range(0..self.len())
+    }
+
+    pub fn range(&self, rows: Range<usize>) -> impl Iterator<Item = Id<'_>> + Clone {
+        rows.map(|row| self.get(row))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_plain_spelling_of_an_integer_is_that_integer() {
+        for (text, number) in [("7", 7), ("0", 0), ("-12", -12), ("9223372036854775807", i64::MAX)] {
+            assert_eq!(Id::parse(text), Id::Int(number));
+        }
+        for text in ["007", "+7", "-0", "7.0", " 7", "", "-", "7a", "9223372036854775808"] {
+            assert_eq!(Id::parse(text), Id::Text(text));
+        }
+    }
+}

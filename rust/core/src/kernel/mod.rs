@@ -1,0 +1,162 @@
+//! The inner loops, for the best instruction set that the processor has.
+//!
+//! A user's row is `[bias, 1, factors…, 0…]` and an item's is `[1, bias, factors…, 0…]`, so one
+//! dot product gives biases and interaction together. Without biases both leading lanes are zero
+//! and stay so. AVX-512, AVX2 and NEON add in the same order and agree to the bit; the portable
+//! path has no fused multiply-add and differs in the last digits.
+//!
+//! This module uses the standard library alone, so that it can be cross-compiled by itself.
+
+mod denormals;
+mod loops;
+#[cfg(target_arch = "aarch64")]
+mod neon;
+mod portable;
+#[cfg(test)]
+mod tests;
+mod vector;
+#[cfg(target_arch = "x86_64")]
+mod x86;
+
+use loops::{Job, Predict, Touch, Update};
+
+pub const MAX_RANK: usize = 512;
+/// The lanes before the factors.
+pub const LEAD: usize = 2;
+/// Rows up to this width use 8-float vectors, which then never straddle a cache line.
+const NARROW: usize = 24;
+
+/// The floats in a row of the given rank.
+pub const fn row_width(rank: usize) -> usize {
+    (rank + LEAD).next_multiple_of(if rank + LEAD <= NARROW { 8 } else { 16 })
+}
+
+/// The row of each entry in the user table and in the item table.
+#[derive(Clone, Copy)]
+pub struct Pairs<'a> {
+    pub users: &'a [u32],
+    pub items: &'a [u32],
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Step {
+    pub learning_rate: f32,
+    pub regularization: f32,
+}
+
+/// An entry names a row that its table does not have.
+#[derive(Debug, PartialEq, Eq)]
+pub struct OutOfRange;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Isa {
+    #[cfg(target_arch = "x86_64")]
+    Avx512,
+    #[cfg(target_arch = "x86_64")]
+    Avx2,
+    #[cfg(target_arch = "aarch64")]
+    Neon,
+    Portable,
+}
+
+/// Proof that the processor has an instruction set.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Kernel(Isa);
+
+impl Kernel {
+    /// Every kernel that runs here, the fastest first.
+    pub fn available() -> Vec<Self> {
+        let mut found = Vec::new();
+        #[cfg(target_arch = "x86_64")]
+        if is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma") {
+            if is_x86_feature_detected!("avx512f") && is_x86_feature_detected!("avx512vl") {
+                found.push(Self(Isa::Avx512));
+            }
+            found.push(Self(Isa::Avx2));
+        }
+        #[cfg(target_arch = "aarch64")]
+        found.push(Self(Isa::Neon));
+        found.push(Self(Isa::Portable));
+        found
+    }
+
+    /// The fastest kernel, or the one that `GMPL_KERNEL` names if it runs here.
+    pub fn chosen() -> Self {
+        static CHOSEN: std::sync::OnceLock<Kernel> = std::sync::OnceLock::new();
+        *CHOSEN.get_or_init(|| {
+            let (available, wanted) = (Self::available(), std::env::var("GMPL_KERNEL").unwrap_or_default());
+            *available.iter().find(|kernel| kernel.name() == wanted).unwrap_or(&available[0])
+        })
+    }
+
+    pub fn name(self) -> &'static str {
+        match self.0 {
+            #[cfg(target_arch = "x86_64")]
+            Isa::Avx512 => "avx512",
+            #[cfg(target_arch = "x86_64")]
+            Isa::Avx2 => "avx2",
+            #[cfg(target_arch = "aarch64")]
+            Isa::Neon => "neon",
+            Isa::Portable => "portable",
+        }
+    }
+
+    /// One SGD step for each entry in turn. Returns the sum of the squared errors before each step.
+    pub fn update(
+        self,
+        (users, items): (&mut [f32], &mut [f32]),
+        width: usize,
+        pairs: Pairs,
+        values: &[f32],
+        step: Step,
+    ) -> Result<f32, OutOfRange> {
+        self.run(Update { users, items, values, step }, width, pairs)
+    }
+
+    /// Writes the dot product of each pair's rows to `out`.
+    pub fn predict(
+        self,
+        (users, items): (&[f32], &[f32]),
+        width: usize,
+        pairs: Pairs,
+        out: &mut [f32],
+    ) -> Result<(), OutOfRange> {
+        self.run(Predict { users, items, out }, width, pairs)
+    }
+
+    /// The loads and stores of [`Self::update`] with no arithmetic: the limit to measure it against.
+    pub fn touch(
+        self,
+        (users, items): (&mut [f32], &mut [f32]),
+        width: usize,
+        pairs: Pairs,
+    ) -> Result<(), OutOfRange> {
+        self.run(Touch { users, items }, width, pairs)
+    }
+
+    /// Moves the words whose bit is set in `mask` to the front, and returns how many there are.
+    pub fn compact(self, words: &mut [u32], mask: &[u64]) -> usize {
+        match self.0 {
+            // SAFETY: a `Kernel` is made only for an instruction set that was detected.
+            #[cfg(target_arch = "x86_64")]
+            Isa::Avx512 | Isa::Avx2 => unsafe { x86::compact(words, mask) },
+            _ => portable::compact(words, mask),
+        }
+    }
+
+    fn run<J: Job>(self, job: J, width: usize, pairs: Pairs) -> Result<J::Output, OutOfRange> {
+        let _flushing = denormals::FlushToZero::new();
+        // SAFETY: a `Kernel` is made only for an instruction set that was detected.
+        unsafe {
+            match self.0 {
+                #[cfg(target_arch = "x86_64")]
+                Isa::Avx512 => x86::run_avx512(job, width, pairs),
+                #[cfg(target_arch = "x86_64")]
+                Isa::Avx2 => x86::run_avx2(job, width, pairs),
+                #[cfg(target_arch = "aarch64")]
+                Isa::Neon => neon::run(job, width, pairs),
+                Isa::Portable => portable::run(job, width, pairs),
+            }
+        }
+    }
+}

@@ -1,0 +1,27 @@
+//! NEON, which every 64-bit Arm processor has.
+
+use std::arch::aarch64::*;
+
+use super::loops::{Job, dispatch};
+use super::vector::{Pair, vector};
+use super::{OutOfRange, Pairs};
+
+vector! { float32x4_t, 4;
+    load(from: *const f32) -> Self = vld1q_f32(from);
+    store(self, to: *mut f32) -> () = vst1q_f32(to, self);
+    splat(value: f32) -> Self = vdupq_n_f32(value);
+    add(self, other: Self) -> Self = vaddq_f32(self, other);
+    mul(self, other: Self) -> Self = vmulq_f32(self, other);
+    mul_add(self, factor: Self, addend: Self) -> Self = vfmaq_f32(addend, self, factor);
+    total(self) -> Self = {
+        let halves = vaddq_f32(self, vextq_f32::<2>(self, self));
+        vaddq_f32(halves, vrev64q_f32(halves))
+    };
+    first(self) -> f32 = vgetq_lane_f32::<0>(self);
+}
+
+#[inline(never)]
+pub fn run<J: Job>(job: J, width: usize, pairs: Pairs) -> Result<J::Output, OutOfRange> {
+    // SAFETY: NEON is part of the architecture.
+    unsafe { dispatch::<J, Pair<float32x4_t>, Pair<Pair<float32x4_t>>>(job, width, pairs) }
+}

@@ -1,0 +1,38 @@
+//! Plain Rust, for any processor.
+
+use std::array::from_fn;
+
+use super::loops::{Job, dispatch};
+use super::vector::{Pair, vector};
+use super::{OutOfRange, Pairs};
+
+type Four = [f32; 4];
+
+vector! { Four, 4;
+    load(from: *const f32) -> Self = from.cast::<Self>().read();
+    store(self, to: *mut f32) -> () = to.cast::<Self>().write(self);
+    splat(value: f32) -> Self = [value; 4];
+    add(self, other: Self) -> Self = from_fn(|lane| self[lane] + other[lane]);
+    mul(self, other: Self) -> Self = from_fn(|lane| self[lane] * other[lane]);
+    mul_add(self, factor: Self, addend: Self) -> Self = from_fn(|lane| self[lane] * factor[lane] + addend[lane]);
+    total(self) -> Self = [(self[0] + self[2]) + (self[1] + self[3]); 4];
+    first(self) -> f32 = self[0];
+}
+
+#[inline(never)]
+pub fn run<J: Job>(job: J, width: usize, pairs: Pairs) -> Result<J::Output, OutOfRange> {
+    // SAFETY: these vectors need no special instruction.
+    unsafe { dispatch::<J, Pair<Four>, Pair<Pair<Four>>>(job, width, pairs) }
+}
+
+pub fn compact(words: &mut [u32], mask: &[u64]) -> usize {
+    let mut kept = 0;
+    for (group, mut bits) in mask.iter().copied().enumerate() {
+        while bits != 0 {
+            words[kept] = words[group * 64 + bits.trailing_zeros() as usize];
+            kept += 1;
+            bits &= bits - 1;
+        }
+    }
+    kept
+}

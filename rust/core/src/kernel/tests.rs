@@ -1,0 +1,146 @@
+//! Each kernel against a plain scalar statement of what it computes.
+
+use super::*;
+
+const STEP: Step = Step { learning_rate: 0.03, regularization: 0.1 };
+const ROWS: usize = 5;
+
+/// Numbers in (−0.5, 0.5) from a fixed linear congruence.
+fn noise(mut state: u32) -> impl FnMut() -> f32 {
+    move || {
+        state = state.wrapping_mul(1_664_525).wrapping_add(1_013_904_223);
+        (state >> 8) as f32 / (1 << 24) as f32 - 0.5
+    }
+}
+
+#[derive(Clone, PartialEq, Debug)]
+struct Case {
+    rank: usize,
+    tables: [Vec<f32>; 2],
+    rows: [Vec<u32>; 2],
+    values: Vec<f32>,
+}
+
+impl Case {
+    /// Few rows and many entries, so that neighbouring entries often share a row.
+    fn new(rank: usize) -> Self {
+        let (mut draw, width) = (noise(rank as u32), row_width(rank));
+        let tables = [1, 0].map(|constant| {
+            let mut table = vec![0.0; ROWS * width];
+            for row in table.chunks_mut(width) {
+                row[..LEAD + rank].fill_with(|| draw() * 0.3);
+                row[constant] = 1.0;
+            }
+            table
+        });
+        let rows = [(); 2].map(|()| (0..67).map(|_| ((draw() + 0.5) * ROWS as f32) as u32).collect());
+        Self { rank, tables, rows, values: (0..67).map(|_| draw() * 4.0).collect() }
+    }
+
+    fn update(mut self, kernel: Kernel) -> (Self, f32) {
+        let ([users, items], pairs) =
+            (&mut self.tables, Pairs { users: &self.rows[0], items: &self.rows[1] });
+        let squares = kernel.update((users, items), row_width(self.rank), pairs, &self.values, STEP).unwrap();
+        (self, squares)
+    }
+
+    fn prediction(&self, entry: usize) -> f32 {
+        let [x, y] =
+            [0, 1].map(|side| &self.tables[side][self.rows[side][entry] as usize * row_width(self.rank)..]);
+        x[0] + y[1] + (LEAD..LEAD + self.rank).map(|k| x[k] * y[k]).sum::<f32>()
+    }
+
+    fn update_plainly(mut self) -> (Self, f32) {
+        let Step { learning_rate: eta, regularization: lambda } = STEP;
+        let (width, mut squares) = (row_width(self.rank), 0.0);
+        for entry in 0..self.values.len() {
+            let e = self.values[entry] - self.prediction(entry);
+            let [users, items] = &mut self.tables;
+            let x = &mut users[self.rows[0][entry] as usize * width..];
+            let y = &mut items[self.rows[1][entry] as usize * width..];
+            x[0] += eta * (e - lambda * x[0]);
+            y[1] += eta * (e - lambda * y[1]);
+            for k in LEAD..LEAD + self.rank {
+                (x[k], y[k]) =
+                    (x[k] + eta * (e * y[k] - lambda * x[k]), y[k] + eta * (e * x[k] - lambda * y[k]));
+            }
+            squares += e * e;
+        }
+        (self, squares)
+    }
+}
+
+#[test]
+fn every_kernel_agrees_with_the_scalar_update_at_every_rank() {
+    for rank in 1..=MAX_RANK {
+        let (expected, expected_squares) = Case::new(rank).update_plainly();
+        for kernel in Kernel::available() {
+            let (found, squares) = Case::new(rank).update(kernel);
+            assert!((squares / expected_squares - 1.0).abs() < 1e-4, "{kernel:?} at rank {rank}");
+            for (found, expected) in found.tables.iter().flatten().zip(expected.tables.iter().flatten()) {
+                let tolerance = if [0.0, 1.0].contains(expected) { 0.0 } else { 2e-5 };
+                assert!(
+                    (found - expected).abs() <= tolerance,
+                    "{kernel:?} at rank {rank}: {found} for {expected}"
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn every_kernel_agrees_with_the_scalar_prediction() {
+    for (rank, kernel) in
+        (1..=MAX_RANK).flat_map(|rank| Kernel::available().into_iter().map(move |k| (rank, k)))
+    {
+        let (case, mut out) = (Case::new(rank), [0.0; 67]);
+        let pairs = Pairs { users: &case.rows[0], items: &case.rows[1] };
+        kernel.predict((&case.tables[0], &case.tables[1]), row_width(rank), pairs, &mut out).unwrap();
+        assert!(out.iter().enumerate().all(|(entry, found)| (found - case.prediction(entry)).abs() < 1e-5));
+    }
+}
+
+/// The sum was recorded from AVX-512; AVX2 and NEON must give the same bits.
+#[test]
+fn the_vector_kernels_agree_to_the_bit() {
+    for kernel in Kernel::available().into_iter().filter(|kernel| kernel.0 != Isa::Portable) {
+        let tables =
+            [1, 20, 30, 64, 128, 200].into_iter().flat_map(|rank| Case::new(rank).update(kernel).0.tables);
+        let sum =
+            tables.flatten().fold(0_u32, |sum, value| sum.wrapping_mul(31).wrapping_add(value.to_bits()));
+        assert_eq!(sum, 0, "{kernel:?}");
+    }
+}
+
+#[test]
+fn a_row_outside_the_table_is_refused() {
+    for kernel in Kernel::available() {
+        let tables = (&mut [0.0; 16][..], &mut [0.0; 16][..]);
+        assert_eq!(
+            kernel.update(tables, 8, Pairs { users: &[0], items: &[2] }, &[1.0], STEP),
+            Err(OutOfRange)
+        );
+    }
+}
+
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+#[test]
+fn factors_decay_to_zero_and_the_callers_mode_is_kept() {
+    for kernel in Kernel::available() {
+        let (mut users, mut items) = ([f32::MIN_POSITIVE; 8], [0.0; 8]);
+        kernel.update((&mut users, &mut items), 8, Pairs { users: &[0], items: &[0] }, &[0.0], STEP).unwrap();
+        assert_eq!(users[LEAD].to_bits(), 0);
+        assert!((std::hint::black_box(f32::MIN_POSITIVE) / 2.0).is_subnormal());
+    }
+}
+
+#[test]
+fn compacting_keeps_the_marked_words_in_order() {
+    let mask = [0, u64::MAX, 0x8000_0000_0000_0001, 0x1234_5678_9abc_def0];
+    let expected: Vec<u32> = (0..256).filter(|&at| mask[at as usize / 64] >> (at % 64) & 1 == 1).collect();
+    for kernel in Kernel::available() {
+        let mut words: Vec<u32> = (0..256).collect();
+        let kept = kernel.compact(&mut words, &mask);
+        assert_eq!(words[..kept], expected);
+    }
+}

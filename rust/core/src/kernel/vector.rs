@@ -1,0 +1,88 @@
+//! What the loops need from a SIMD register.
+
+/// # Safety
+/// Every method needs its instruction set, and pointers must be valid for `LANES` floats.
+pub trait Vector: Copy {
+    const LANES: usize;
+    unsafe fn load(from: *const f32) -> Self;
+    unsafe fn store(self, to: *mut f32);
+    unsafe fn splat(value: f32) -> Self;
+    unsafe fn add(self, other: Self) -> Self;
+    unsafe fn mul(self, other: Self) -> Self;
+    /// `self × factor + addend`.
+    unsafe fn mul_add(self, factor: Self, addend: Self) -> Self;
+    /// The sum of the lanes in every lane, by adding the upper half to the lower again and again.
+    unsafe fn total(self) -> Self;
+    unsafe fn first(self) -> f32;
+}
+
+/// Two registers used as one of twice the width.
+#[derive(Clone, Copy)]
+pub struct Pair<V>(V, V);
+
+// SAFETY (all methods): each passes its caller's promise on to both halves.
+impl<V: Vector> Vector for Pair<V> {
+    const LANES: usize = 2 * V::LANES;
+
+    #[inline(always)]
+    unsafe fn load(from: *const f32) -> Self {
+        unsafe { Self(V::load(from), V::load(from.add(V::LANES))) }
+    }
+
+    #[inline(always)]
+    unsafe fn store(self, to: *mut f32) {
+        unsafe {
+            self.0.store(to);
+            self.1.store(to.add(V::LANES));
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn splat(value: f32) -> Self {
+        unsafe { Self(V::splat(value), V::splat(value)) }
+    }
+
+    #[inline(always)]
+    unsafe fn add(self, other: Self) -> Self {
+        unsafe { Self(self.0.add(other.0), self.1.add(other.1)) }
+    }
+
+    #[inline(always)]
+    unsafe fn mul(self, other: Self) -> Self {
+        unsafe { Self(self.0.mul(other.0), self.1.mul(other.1)) }
+    }
+
+    #[inline(always)]
+    unsafe fn mul_add(self, factor: Self, addend: Self) -> Self {
+        unsafe { Self(self.0.mul_add(factor.0, addend.0), self.1.mul_add(factor.1, addend.1)) }
+    }
+
+    #[inline(always)]
+    unsafe fn total(self) -> Self {
+        let total = unsafe { self.0.add(self.1).total() };
+        Self(total, total)
+    }
+
+    #[inline(always)]
+    unsafe fn first(self) -> f32 {
+        unsafe { self.0.first() }
+    }
+}
+
+/// Implements [`Vector`] for a register type from one expression per method.
+macro_rules! vector {
+    ($register:ty, $lanes:literal; $($name:ident($($argument:ident $(: $kind:ty)?),*) -> $result:ty = $body:expr;)*) => {
+        // SAFETY (all methods): the trait's callers promise the instruction set and the pointers.
+        impl $crate::kernel::vector::Vector for $register {
+            const LANES: usize = $lanes;
+            $(
+                #[inline(always)]
+                #[allow(unused_unsafe)]
+                unsafe fn $name($($argument $(: $kind)?),*) -> $result {
+                    unsafe { $body }
+                }
+            )*
+        }
+    };
+}
+pub(super) use vector;

@@ -1,0 +1,84 @@
+//! AVX2 with FMA, and AVX-512.
+
+use std::arch::x86_64::*;
+
+use super::loops::{Job, dispatch};
+use super::vector::{Pair, vector};
+use super::{OutOfRange, Pairs};
+
+vector! { __m256, 8;
+    load(from: *const f32) -> Self = _mm256_loadu_ps(from);
+    store(self, to: *mut f32) -> () = _mm256_storeu_ps(to, self);
+    splat(value: f32) -> Self = _mm256_set1_ps(value);
+    add(self, other: Self) -> Self = _mm256_add_ps(self, other);
+    mul(self, other: Self) -> Self = _mm256_mul_ps(self, other);
+    mul_add(self, factor: Self, addend: Self) -> Self = _mm256_fmadd_ps(self, factor, addend);
+    total(self) -> Self = {
+        let four = _mm256_add_ps(self, _mm256_permute2f128_ps::<1>(self, self));
+        let two = _mm256_add_ps(four, _mm256_permute_ps::<0b01_00_11_10>(four));
+        _mm256_add_ps(two, _mm256_permute_ps::<0b10_11_00_01>(two))
+    };
+    first(self) -> f32 = _mm256_cvtss_f32(self);
+}
+
+vector! { __m512, 16;
+    load(from: *const f32) -> Self = _mm512_loadu_ps(from);
+    store(self, to: *mut f32) -> () = _mm512_storeu_ps(to, self);
+    splat(value: f32) -> Self = _mm512_set1_ps(value);
+    add(self, other: Self) -> Self = _mm512_add_ps(self, other);
+    mul(self, other: Self) -> Self = _mm512_mul_ps(self, other);
+    mul_add(self, factor: Self, addend: Self) -> Self = _mm512_fmadd_ps(self, factor, addend);
+    total(self) -> Self = {
+        let eight = _mm512_add_ps(self, _mm512_shuffle_f32x4::<0b01_00_11_10>(self, self));
+        let four = _mm512_add_ps(eight, _mm512_shuffle_f32x4::<0b10_11_00_01>(eight, eight));
+        let two = _mm512_add_ps(four, _mm512_permute_ps::<0b01_00_11_10>(four));
+        _mm512_add_ps(two, _mm512_permute_ps::<0b10_11_00_01>(two))
+    };
+    first(self) -> f32 = _mm512_cvtss_f32(self);
+}
+
+#[target_feature(enable = "avx2,fma")]
+pub fn run_avx2<J: Job>(job: J, width: usize, pairs: Pairs) -> Result<J::Output, OutOfRange> {
+    // SAFETY: this function's features are those that the vectors need.
+    unsafe { dispatch::<J, __m256, Pair<__m256>>(job, width, pairs) }
+}
+
+#[target_feature(enable = "avx2,fma,avx512f,avx512vl")]
+pub fn run_avx512<J: Job>(job: J, width: usize, pairs: Pairs) -> Result<J::Output, OutOfRange> {
+    // SAFETY: this function's features are those that the vectors need.
+    unsafe { dispatch::<J, __m256, __m512>(job, width, pairs) }
+}
+
+/// For each 8-bit mask, the places of its set bits.
+static PLACES: [[u8; 8]; 256] = {
+    let mut places = [[0; 8]; 256];
+    let mut mask = 0;
+    while mask < 256 {
+        let (mut bits, mut kept) = (mask as u8, 0);
+        while bits != 0 {
+            places[mask][kept] = bits.trailing_zeros() as u8;
+            kept += 1;
+            bits &= bits - 1;
+        }
+        mask += 1;
+    }
+    places
+};
+
+#[target_feature(enable = "avx2,popcnt")]
+pub fn compact(words: &mut [u32], mask: &[u64]) -> usize {
+    assert_eq!(words.len(), mask.len() * 64);
+    let (words, mut kept) = (words.as_mut_ptr(), 0);
+    for (group, bits) in mask.iter().enumerate() {
+        for (eighth, bits) in bits.to_le_bytes().into_iter().enumerate() {
+            // SAFETY: the eight words read lie in `words`, and those written start no later.
+            unsafe {
+                let eight = _mm256_loadu_si256(words.add(group * 64 + eighth * 8).cast());
+                let places = _mm256_cvtepu8_epi32(_mm_loadl_epi64(PLACES[bits as usize].as_ptr().cast()));
+                _mm256_storeu_si256(words.add(kept).cast(), _mm256_permutevar8x32_epi32(eight, places));
+            }
+            kept += bits.count_ones() as usize;
+        }
+    }
+    kept
+}

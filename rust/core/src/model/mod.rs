@@ -1,0 +1,156 @@
+//! A fitted model. It is its file: every part is read in place from one checked container.
+
+mod predict;
+mod scale;
+pub mod seen;
+mod writer;
+
+use std::fs::File;
+use std::path::Path;
+use std::sync::OnceLock;
+
+use arrow_array::{Array, Int64Array, LargeStringArray};
+use arrow_buffer::{OffsetBuffer, ScalarBuffer};
+use serde::{Deserialize, Serialize};
+
+pub use predict::Errors;
+pub use scale::Scale;
+use seen::Seen;
+pub use writer::ModelWriter;
+
+use crate::Result;
+use crate::container::{Container, Kind};
+use crate::error::At;
+use crate::ids::{IdIndex, IdType, Ids, for_each_id};
+use crate::kernel::{LEAD, MAX_RANK, row_width};
+use crate::train::Side;
+
+pub static KIND: Kind = Kind { name: "model", magic: *b"GMPLMODL", version: 1 };
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Header {
+    pub rank: usize,
+    pub biases: bool,
+    pub scale: Scale,
+    /// By [`Side`].
+    pub id_types: [IdType; 2],
+    /// The account of the run that made the model. No prediction depends on it.
+    pub training: serde_json::Value,
+}
+
+/// One side's ids and rows. The last row has no id: it stands for every unseen one.
+pub struct Table {
+    pub ids: Ids,
+    pub rows: ScalarBuffer<f32>,
+    index: OnceLock<IdIndex>,
+}
+
+impl Table {
+    fn read(container: &Container, side: Side, width: usize) -> Result<Self> {
+        let name = |part| format!("{}.{part}", side.name());
+        let ids = if container.has(&name("ids")) {
+            Ids::Int(Int64Array::new(container.section(&name("ids"), None)?, None))
+        } else {
+            let offsets = container.section::<i64>(&name("id_offsets"), None)?;
+            if offsets.first() != Some(&0) || !offsets.is_sorted() {
+                return Err(container.damaged("its ids are out of order"));
+            }
+            let text = container.section::<u8>(&name("id_text"), None)?.into_inner();
+            Ids::Text(
+                LargeStringArray::try_new(OffsetBuffer::new(offsets), text, None)
+                    .map_err(|error| container.damaged(error))?,
+            )
+        };
+        if ids.is_empty() || ids.len() >= u32::MAX as usize {
+            return Err(container.damaged("the number of its ids is impossible"));
+        }
+        let rows = container.section(&name("rows"), Some((ids.len() + 1) * width))?;
+        Ok(Self { ids, rows, index: OnceLock::new() })
+    }
+
+    /// The row that stands for unseen ids.
+    pub fn unseen(&self) -> u32 {
+        self.ids.len() as u32
+    }
+
+    pub fn index(&self) -> &IdIndex {
+        self.index.get_or_init(|| IdIndex::new(&self.ids))
+    }
+
+    /// The row of each id in an Arrow column.
+    pub fn rows_of(&self, ids: &dyn Array) -> Result<Vec<u32>> {
+        let (index, mut rows) = (self.index(), Vec::with_capacity(ids.len()));
+        for_each_id(ids, |id| rows.push(index.find(id).unwrap_or(self.unseen())))?;
+        Ok(rows)
+    }
+}
+
+pub struct Model {
+    pub header: Header,
+    /// By [`Side`].
+    pub tables: [Table; 2],
+    /// None if there were too many entries to list.
+    pub seen: Option<Seen>,
+    container: Container,
+}
+
+impl Model {
+    pub fn load(path: &Path) -> Result<Self> {
+        Self::from_parts(Container::map(File::open(path).at("read", path)?, &KIND, path)?)
+    }
+
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
+        Self::from_parts(Container::from_bytes(bytes, &KIND, Path::new("<bytes>"))?)
+    }
+
+    fn from_parts((container, header): (Container, Header)) -> Result<Self> {
+        if !(1..=MAX_RANK).contains(&header.rank) || !header.scale.is_sound() {
+            return Err(container.damaged("its rank or scale is impossible"));
+        }
+        let table = |side| Table::read(&container, side, row_width(header.rank));
+        let tables = [table(Side::Users)?, table(Side::Items)?];
+        let seen = container.has("seen.items").then(|| {
+            let offsets = container.section("seen.offsets", Some(tables[0].ids.len() + 1))?;
+            Ok::<_, crate::Error>(Seen { offsets, bytes: container.section("seen.items", None)? })
+        });
+        container.release();
+        Ok(Self { header, tables, seen: seen.transpose()?, container })
+    }
+
+    pub fn save(&self, path: &Path) -> Result<()> {
+        self.container.save(path)
+    }
+
+    /// The model's file.
+    pub fn bytes(&self) -> Result<&[u8]> {
+        self.check_unchanged().map(|()| self.container.bytes())
+    }
+
+    /// Fails if the mapped file was overwritten in place. Call it before reading the tables.
+    pub fn check_unchanged(&self) -> Result<()> {
+        self.container.check_unchanged()
+    }
+
+    pub fn width(&self) -> usize {
+        row_width(self.header.rank)
+    }
+
+    fn rows(&self, side: Side) -> Result<impl Iterator<Item = &[f32]>> {
+        let table = &self.tables[side as usize];
+        self.check_unchanged().map(|()| table.rows.chunks_exact(self.width()).take(table.ids.len()))
+    }
+
+    /// In the values' units, `rank` to an id.
+    pub fn factors(&self, side: Side) -> Result<Vec<f32>> {
+        let (rank, unit) = (self.header.rank, self.header.scale.unit.sqrt());
+        let mut factors = Vec::with_capacity(self.tables[side as usize].ids.len() * rank);
+        self.rows(side)?
+            .for_each(|row| factors.extend(row[LEAD..LEAD + rank].iter().map(|factor| factor * unit)));
+        Ok(factors)
+    }
+
+    /// In the values' units.
+    pub fn biases(&self, side: Side) -> Result<Vec<f32>> {
+        Ok(self.rows(side)?.map(|row| row[side.bias_lane()] * self.header.scale.unit).collect())
+    }
+}

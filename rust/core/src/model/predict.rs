@@ -1,0 +1,143 @@
+//! Predictions, and their errors on known entries.
+
+use arrow_array::Array;
+use serde::Serialize;
+
+use super::{Model, Table};
+use crate::ids::{IdIndex, Ids};
+use crate::kernel::{Kernel, Pairs};
+use crate::mapping::HUGE_PAGE;
+use crate::view::{CHUNK, View};
+use crate::{Context, Error, Result};
+
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+pub struct Errors {
+    pub count: u64,
+    /// Entries whose user or item the model does not have.
+    pub unseen: u64,
+    pub squared: f64,
+    pub absolute: f64,
+    /// Of always predicting the training mean.
+    pub squared_of_mean: f64,
+}
+
+impl Errors {
+    fn add(self, other: Self) -> Self {
+        Self {
+            count: self.count + other.count,
+            unseen: self.unseen + other.unseen,
+            squared: self.squared + other.squared,
+            absolute: self.absolute + other.absolute,
+            squared_of_mean: self.squared_of_mean + other.squared_of_mean,
+        }
+    }
+}
+
+impl Model {
+    /// Predicts for rows of the two tables.
+    pub fn predict_rows(&self, pairs: Pairs, out: &mut [f32]) -> Result<()> {
+        let [users, items] = &self.tables;
+        let predicted = Kernel::chosen().predict((&users.rows, &items.rows), self.width(), pairs, out);
+        predicted.map_err(|_| self.container.damaged("a row is missing"))?;
+        out.iter_mut().for_each(|dot| *dot = self.header.scale.predict(*dot));
+        Ok(())
+    }
+
+    /// How many random rows may be read between two releases of the mapping, if it must be released.
+    fn rows_between_releases(&self, cx: &Context) -> Option<usize> {
+        let mapped = self.container.bytes().len() as u64;
+        (mapped > cx.spare() / 2).then(|| (cx.spare() as usize / 8 / HUGE_PAGE).max(1))
+    }
+
+    pub fn predict(&self, users: &dyn Array, items: &dyn Array, cx: &Context) -> Result<Vec<f32>> {
+        if users.len() != items.len() {
+            let (users, items) = (users.len(), items.len());
+            return Err(Error::Data(format!(
+                "there are {users} users and {items} items; give one item for each user"
+            )));
+        }
+        self.check_unchanged()?;
+        let (limit, mut out) = (self.rows_between_releases(cx), vec![0.0; users.len()]);
+        let step = limit.unwrap_or(8 * CHUNK);
+        for (start, out) in (0..).step_by(step).zip(out.chunks_mut(step)) {
+            cx.check()?;
+            let users = self.tables[0].rows_of(&users.slice(start, out.len()))?;
+            let items = self.tables[1].rows_of(&items.slice(start, out.len()))?;
+            self.predict_rows(Pairs { users: &users, items: &items }, out)?;
+            if limit.is_some() {
+                self.container.release();
+            }
+        }
+        Ok(out)
+    }
+
+    pub fn evaluate(&self, view: &View, cx: &Context) -> Result<Errors> {
+        if view.is_empty() {
+            return Err(Error::Data(
+                "there are no entries to evaluate on; give that part a larger share".into(),
+            ));
+        }
+        self.check_unchanged()?;
+        let (store, [users, items]) = (&view.store, &self.tables);
+        let of_side = |table: &Table, ids: &Ids| ids.len() as u64 * 4 + table.index_bytes_wanted();
+        let fixed = of_side(users, &store.users.ids)
+            + of_side(items, &store.items.ids)
+            + view.entries.blocks.footer_bytes();
+        // An id's hash orders both a store and a model, so a block's rows lie close together.
+        let releasing = fixed + self.container.bytes().len() as u64 > cx.spare() / 2;
+        let touched =
+            if releasing { self.container.bytes().len() as u64 / store.grid().lanes as u64 } else { 0 };
+        let workers =
+            cx.workers_within(fixed, view.entries.blocks.block_bytes() + touched, "evaluate these entries")?;
+        cx.begin("evaluating", store.users.stripes());
+        let (user_rows, item_rows) =
+            (users.rows_of(&store.users.ids.to_array())?, items.rows_of(&store.items.ids.to_array())?);
+        let stripes =
+            cx.map(workers, store.users.stripes(), |[of_users, of_items]: &mut [Vec<u32>; 2], stripe| {
+                let (mut errors, mut out, mut current) = (Errors::default(), [0.0; CHUNK], usize::MAX);
+                view.entries.scan_stripe(stripe, |item_stripe, chunk| {
+                    if releasing && std::mem::replace(&mut current, item_stripe) != item_stripe {
+                        self.container.release();
+                    }
+                    let translate = |locals: &[u32], rows: &[u32], out: &mut Vec<u32>| {
+                        out.clear();
+                        out.extend(locals.iter().map(|&local| rows[local as usize]));
+                    };
+                    translate(chunk.pairs().users, &user_rows[store.users.rows(stripe)], of_users);
+                    translate(chunk.pairs().items, &item_rows[store.items.rows(item_stripe)], of_items);
+                    self.predict_rows(
+                        Pairs { users: of_users, items: of_items },
+                        &mut out[..of_users.len()],
+                    )?;
+                    for (at, &value) in chunk.values().iter().enumerate() {
+                        let error = f64::from(value) - f64::from(out[at]);
+                        errors = errors.add(Errors {
+                            count: 1,
+                            unseen: u64::from(
+                                of_users[at] == users.unseen() || of_items[at] == items.unseen(),
+                            ),
+                            squared: error * error,
+                            absolute: error.abs(),
+                            squared_of_mean: (f64::from(value) - f64::from(self.header.scale.mean)).powi(2),
+                        });
+                    }
+                    cx.check()
+                })?;
+                cx.status().done += 1;
+                Ok(errors)
+            })?;
+        self.container.release();
+        Ok(stripes.into_iter().fold(Errors::default(), Errors::add))
+    }
+}
+
+impl Table {
+    /// The memory that the first look-up of an id will take.
+    fn index_bytes_wanted(&self) -> u64 {
+        if self.index.get().is_some() {
+            0
+        } else {
+            self.ids.len() as u64 * IdIndex::BYTES_PER_ID + self.ids.bytes()
+        }
+    }
+}

@@ -1,0 +1,121 @@
+//! Writing a model part by part, so that it never has to fit in memory.
+
+use std::path::PathBuf;
+
+use tempfile::{SpooledData, SpooledTempFile};
+
+use super::seen::Encoded;
+use super::{Header, KIND, Model, Scale};
+use crate::container::{Container, Writer};
+use crate::ids::{Id, IdType};
+use crate::kernel::row_width;
+use crate::train::Side;
+use crate::{Context, Result};
+
+/// A larger model is a mapped temporary file.
+const IN_MEMORY: usize = 4 << 20;
+
+/// Give each side's ids and rows, and the lists of known items if there are any; then finish.
+pub struct ModelWriter {
+    file: Writer<SpooledTempFile>,
+    header: Header,
+    folder: PathBuf,
+}
+
+impl ModelWriter {
+    pub fn new(rank: usize, biases: bool, scale: Scale, cx: &Context) -> Result<Self> {
+        let folder = cx.resources.scratch.clone();
+        let file = Writer::new(tempfile::spooled_tempfile_in(IN_MEMORY, &folder), &KIND, &folder)?;
+        let header =
+            Header { rank, biases, scale, id_types: [IdType::Int64; 2], training: serde_json::Value::Null };
+        Ok(Self { file, header, folder })
+    }
+
+    pub fn ids<'a>(
+        &mut self,
+        side: Side,
+        id_type: IdType,
+        ids: impl Iterator<Item = Id<'a>> + Clone,
+    ) -> Result<()> {
+        self.header.id_types[side as usize] = ids.clone().fold(id_type, IdType::admit);
+        let number = |id| if let Id::Int(number) = id { Some(number) } else { None };
+        if ids.clone().all(|id| number(id).is_some()) {
+            self.file.begin(&format!("{}.ids", side.name()))?;
+            return ids.filter_map(number).try_for_each(|id| self.file.put(&[id]));
+        }
+        let text = |id| match id {
+            Id::Int(number) => std::borrow::Cow::from(number.to_string()),
+            Id::Text(text) => text.into(),
+        };
+        self.file.begin(&format!("{}.id_text", side.name()))?;
+        ids.clone().try_for_each(|id| self.file.put(text(id).as_bytes()))?;
+        self.file.begin(&format!("{}.id_offsets", side.name()))?;
+        let mut end = 0_i64;
+        [0].into_iter().chain(ids.map(|id| text(id).len() as i64)).try_for_each(|length| {
+            end += length;
+            self.file.put(&[end])
+        })
+    }
+
+    pub fn rows(&mut self, side: Side) -> Result<Rows<'_>> {
+        self.file.begin(&format!("{}.rows", side.name()))?;
+        Ok(Rows { sums: vec![0.0; row_width(self.header.rank)], count: 0, side, writer: self })
+    }
+
+    pub fn seen(&mut self) -> Result<Lists<'_>> {
+        self.file.begin("seen.items")?;
+        Ok(Lists { offsets: vec![0], writer: self })
+    }
+
+    pub fn finish(mut self, training: serde_json::Value) -> Result<Model> {
+        self.header.training = training;
+        Model::from_parts(match self.file.finish(&self.header)?.into_inner() {
+            SpooledData::InMemory(bytes) => Container::from_bytes(bytes.get_ref(), &KIND, &self.folder)?,
+            SpooledData::OnDisk(file) => Container::map(file, &KIND, &self.folder)?,
+        })
+    }
+}
+
+/// Takes a row for each id, in the kernel's layout.
+pub struct Rows<'a> {
+    writer: &'a mut ModelWriter,
+    side: Side,
+    sums: Vec<f64>,
+    count: usize,
+}
+
+impl Rows<'_> {
+    pub fn push(&mut self, row: &[f32]) -> Result<()> {
+        if !self.writer.header.biases {
+            self.sums.iter_mut().zip(row).for_each(|(sum, &value)| *sum += f64::from(value));
+            self.count += 1;
+        }
+        self.writer.file.put(row)
+    }
+
+    /// Adds the row for unseen ids: zeros where biases carry what is known, else the mean row.
+    pub fn finish(self) -> Result<()> {
+        let mut row: Vec<f32> = self.sums.iter().map(|sum| (sum / self.count.max(1) as f64) as f32).collect();
+        row[self.side.constant_lane()] = f32::from(self.writer.header.biases);
+        self.writer.file.put(&row)
+    }
+}
+
+/// Takes a list for each user.
+pub struct Lists<'a> {
+    writer: &'a mut ModelWriter,
+    offsets: Vec<u64>,
+}
+
+impl Lists<'_> {
+    pub fn push(&mut self, lists: &Encoded) -> Result<()> {
+        let start = self.offsets[self.offsets.len() - 1];
+        self.offsets.extend(lists.ends.iter().map(|&end| start + end as u64));
+        self.writer.file.put(&lists.bytes)
+    }
+
+    pub fn finish(self) -> Result<()> {
+        self.writer.file.begin("seen.offsets")?;
+        self.writer.file.put(&self.offsets)
+    }
+}

@@ -1,0 +1,173 @@
+//! The order of a pass, and running it on several threads with the result of one.
+//!
+//! Stripes are grouped into lanes. A pass has as many rounds as lanes; in a round each user lane
+//! meets one item lane, and no two share one. Meetings that share no lane commute.
+
+use std::sync::{Condvar, Mutex, PoisonError};
+
+use rand::seq::SliceRandom;
+
+use crate::context::lock;
+use crate::random::{self, Purpose};
+use crate::{Context, Result};
+
+/// The blocks of one user lane and one item lane.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Meeting {
+    pub round: usize,
+    pub user_lane: usize,
+    pub item_lane: usize,
+}
+
+/// A seeded Latin square of user lanes and item lanes.
+pub struct Schedule {
+    round_shifts: Vec<usize>,
+    user_shifts: Vec<usize>,
+    item_lanes: Vec<usize>,
+}
+
+impl Schedule {
+    pub fn new(lanes: usize, seed: u64) -> Self {
+        let mut generator = random::stream(seed, Purpose::Rounds, 0);
+        let mut shuffled = || {
+            let mut order: Vec<usize> = (0..lanes).collect();
+            order.shuffle(&mut generator);
+            order
+        };
+        Self { round_shifts: shuffled(), user_shifts: shuffled(), item_lanes: shuffled() }
+    }
+
+    pub fn lanes(&self) -> usize {
+        self.item_lanes.len()
+    }
+
+    pub fn meeting(&self, round: usize, user_lane: usize) -> Meeting {
+        let place = (self.round_shifts[round] + self.user_shifts[user_lane]) % self.lanes();
+        Meeting { round, user_lane, item_lane: self.item_lanes[place] }
+    }
+
+    /// Runs every meeting, each as soon as its two lanes have finished the round before.
+    /// The results are in order of round, then user lane.
+    pub fn run<S: Default, T: Send + Default + Clone>(
+        &self,
+        cx: &Context,
+        workers: usize,
+        task: impl Fn(&mut S, Meeting) -> Result<T> + Sync,
+    ) -> Result<Vec<T>> {
+        let lanes = self.lanes();
+        let board = Board {
+            state: Mutex::new(Progress {
+                user_rounds: vec![0; lanes],
+                item_rounds: vec![0; lanes],
+                running: vec![false; lanes],
+                stopped: false,
+            }),
+            changed: Condvar::new(),
+        };
+        let results = Mutex::new(Ok(vec![T::default(); lanes * lanes]));
+        cx.together(workers.min(lanes), || {
+            let _stop_others = StopOnExit(&board);
+            let mut state = S::default();
+            while let Some(meeting) = board.take(self) {
+                let result = task(&mut state, meeting);
+                let mut results = lock(&results);
+                match (result, &mut *results) {
+                    (Ok(value), Ok(values)) => values[meeting.round * lanes + meeting.user_lane] = value,
+                    (Err(error), first @ Ok(_)) => return *first = Err(error),
+                    (_, Err(_)) => return,
+                }
+                drop(results);
+                board.finish(meeting);
+            }
+        });
+        results.into_inner().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+struct Progress {
+    user_rounds: Vec<usize>,
+    item_rounds: Vec<usize>,
+    running: Vec<bool>,
+    stopped: bool,
+}
+
+struct Board {
+    state: Mutex<Progress>,
+    changed: Condvar,
+}
+
+impl Board {
+    /// Waits for a meeting that may start; `None` once there will be none.
+    fn take(&self, schedule: &Schedule) -> Option<Meeting> {
+        let lanes = schedule.lanes();
+        let mut state = lock(&self.state);
+        while !state.stopped && state.user_rounds.iter().any(|&round| round < lanes) {
+            let ready = (0..lanes)
+                .filter(|&lane| !state.running[lane] && state.user_rounds[lane] < lanes)
+                .map(|lane| schedule.meeting(state.user_rounds[lane], lane))
+                .filter(|meeting| state.item_rounds[meeting.item_lane] == meeting.round)
+                .min_by_key(|meeting| meeting.round);
+            if let Some(meeting) = ready {
+                state.running[meeting.user_lane] = true;
+                return ready;
+            }
+            state = self.changed.wait(state).unwrap_or_else(PoisonError::into_inner);
+        }
+        None
+    }
+
+    fn finish(&self, meeting: Meeting) {
+        let mut state = lock(&self.state);
+        state.running[meeting.user_lane] = false;
+        state.user_rounds[meeting.user_lane] += 1;
+        state.item_rounds[meeting.item_lane] += 1;
+        self.changed.notify_all();
+    }
+}
+
+/// A worker leaves only when all is done or it has failed; either way no other may keep waiting.
+struct StopOnExit<'a>(&'a Board);
+
+impl Drop for StopOnExit<'_> {
+    fn drop(&mut self) {
+        lock(&self.0.state).stopped = true;
+        self.0.changed.notify_all();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Error;
+
+    #[test]
+    fn each_lane_sees_its_meetings_in_round_order_on_any_number_of_threads() {
+        for (lanes, threads) in [(1, 3), (4, 2), (16, 7)] {
+            let schedule = Schedule::new(lanes, 5);
+            let log = Mutex::new(Vec::new());
+            let note = |(): &mut (), meeting| {
+                lock(&log).push(meeting);
+                Ok(())
+            };
+            schedule.run(&Context::unlimited(threads), threads, note).unwrap();
+            let log = log.into_inner().unwrap();
+            for lane in 0..lanes {
+                let rounds = |side: fn(&Meeting) -> usize| {
+                    log.iter().filter(move |m| side(m) == lane).map(|m| m.round)
+                };
+                assert!(rounds(|m| m.user_lane).eq(0..lanes));
+                assert!(rounds(|m| m.item_lane).eq(0..lanes));
+            }
+            let pairs: std::collections::BTreeSet<_> =
+                log.iter().map(|m| (m.user_lane, m.item_lane)).collect();
+            assert_eq!(pairs.len(), lanes * lanes);
+        }
+    }
+
+    #[test]
+    fn a_failure_stops_every_worker() {
+        let fail =
+            |(): &mut (), meeting: Meeting| if meeting.round == 2 { Err(Error::Interrupted) } else { Ok(()) };
+        assert!(matches!(Schedule::new(8, 0).run(&Context::unlimited(4), 4, fail), Err(Error::Interrupted)));
+    }
+}

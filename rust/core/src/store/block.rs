@@ -1,0 +1,58 @@
+//! One block's entries as they are read, whatever the encoding.
+
+use std::ops::Range;
+
+use arrow_buffer::ScalarBuffer;
+
+/// Rows counted from the start of their stripe.
+#[derive(Clone)]
+pub enum Locals {
+    Narrow(ScalarBuffer<u16>),
+    Wide(ScalarBuffer<u32>),
+}
+
+impl Locals {
+    /// Whether stripes of these sizes need more than 16 bits.
+    pub fn need_width(stripe_rows: &[u32]) -> bool {
+        stripe_rows.iter().any(|&rows| rows > 1 << 16)
+    }
+
+    #[inline]
+    pub fn widen(&self, range: Range<usize>, out: &mut [u32]) {
+        match self {
+            Self::Narrow(rows) => out.iter_mut().zip(&rows[range]).for_each(|(out, &row)| *out = row.into()),
+            Self::Wide(rows) => out[..range.len()].copy_from_slice(&rows[range]),
+        }
+    }
+
+    fn are_sound(&self, entries: usize, limit: u32) -> bool {
+        let (length, largest) = match self {
+            Self::Narrow(rows) => (rows.len(), rows.iter().fold(0, |a, &b| a.max(b)).into()),
+            Self::Wide(rows) => (rows.len(), rows.iter().fold(0, |a, &b| a.max(b))),
+        };
+        length == entries && (entries == 0 || largest < limit)
+    }
+}
+
+#[derive(Clone)]
+pub struct Block {
+    pub users: Locals,
+    pub items: Locals,
+    pub values: ScalarBuffer<f32>,
+    /// Empty unless the store has times and they were asked for.
+    pub times: ScalarBuffer<i64>,
+}
+
+impl Block {
+    pub fn empty() -> Self {
+        let none = Locals::Narrow(Vec::new().into());
+        Self { users: none.clone(), items: none, values: Vec::new().into(), times: Vec::new().into() }
+    }
+
+    pub fn is_sound(&self, entries: usize, user_rows: u32, item_rows: u32) -> bool {
+        self.values.len() == entries
+            && self.users.are_sound(entries, user_rows)
+            && self.items.are_sound(entries, item_rows)
+            && self.values.iter().fold(true, |finite, value| finite & value.is_finite())
+    }
+}

@@ -1,0 +1,227 @@
+//! Building a store from a stream of batches: number the ids and spill, then sort by stripe.
+
+use std::fs::File;
+use std::path::PathBuf;
+
+use arrow_array::RecordBatch;
+use arrow_array::cast::AsArray;
+use arrow_array::types::{Float32Type, Int64Type};
+use serde::Deserialize;
+
+use super::blocks::Scatter;
+use super::grid::{self, Axis, Grid, Place};
+use super::manifest::{IdsRecord, Manifest};
+use super::site::Site;
+use super::spill::Spill;
+use super::{Duplicates, Encoding, ID_FILES, Store, ipc};
+use crate::context::lock;
+use crate::error::At;
+use crate::ids::{BUCKETS, Dictionary, IdType, Ids, bucket_of};
+use crate::{Context, Error, Result, files};
+
+/// Differences of values up to this size still fit a 32-bit float.
+const LARGEST_VALUE: f32 = 1e37;
+/// Entries handled at once, so that their codes stay in the cache.
+const SLICE: usize = 1 << 17;
+
+#[derive(Debug, Deserialize)]
+pub struct BuildOptions {
+    /// The source, for messages.
+    pub name: String,
+    /// The folder to keep the store in; else it is temporary.
+    pub folder: Option<PathBuf>,
+    pub encoding: Encoding,
+    pub duplicates: Duplicates,
+    pub timed: bool,
+    /// About how many entries will come, to check the free space first.
+    pub expected: Option<u64>,
+}
+
+/// What is known of the source only once all of it has been read.
+#[derive(Debug, Deserialize)]
+pub struct Closing {
+    pub user_type: IdType,
+    pub item_type: IdType,
+    pub timed: bool,
+    pub origin: serde_json::Value,
+}
+
+#[derive(Default)]
+struct Side {
+    dictionary: Dictionary,
+    codes: Vec<u32>,
+}
+
+pub struct Builder {
+    options: BuildOptions,
+    site: Site,
+    sides: [Side; 2],
+    spill: Spill,
+    entries: u64,
+}
+
+impl Builder {
+    pub fn new(options: BuildOptions, cx: &Context) -> Result<Self> {
+        let spill = Spill::new(BUCKETS, options.timed, cx)?;
+        cx.require(spill.bytes() * 2, "read entries")?;
+        let site = Site::claim(options.folder.as_deref(), cx)?;
+        let builder = Self { options, site, sides: Default::default(), spill, entries: 0 };
+        if let Some(entries) = builder.options.expected {
+            let spilled = entries.saturating_mul(Spill::entry_bytes(builder.options.timed));
+            let stored = builder.stored_bytes(entries);
+            let together = if builder.options.folder.is_none() { stored } else { 0 };
+            files::require_space(&cx.resources.scratch, spilled.saturating_add(together))?;
+            files::require_space(&builder.site.folder, stored)?;
+        }
+        Ok(builder)
+    }
+
+    /// The least that a store of so many entries takes, were none repeated.
+    fn stored_bytes(&self, entries: u64) -> u64 {
+        let each = Spill::entry_bytes(self.options.timed) - 4;
+        entries.saturating_mul(if self.options.encoding == Encoding::Arrow { each } else { each / 3 })
+    }
+
+    fn held(&self) -> u64 {
+        self.sides.iter().map(|side| side.dictionary.bytes()).sum()
+    }
+
+    /// Takes columns `user` and `item` (integers or text), `value` (`f32`) and maybe `time` (`i64`).
+    pub fn push(&mut self, batch: &RecordBatch, cx: &Context) -> Result<()> {
+        for start in (0..batch.num_rows()).step_by(SLICE) {
+            cx.check()?;
+            self.push_slice(&batch.slice(start, SLICE.min(batch.num_rows() - start)), cx)?;
+        }
+        let held = self.held() + self.spill.bytes();
+        if held > cx.spare() {
+            // The ids still to come are unknown, so ask for what they would take at this rate.
+            let rate =
+                self.options.expected.map_or(2.0, |all| (all as f64 / self.entries as f64).clamp(1.0, 64.0));
+            cx.require((held as f64 * rate) as u64, "hold this many distinct ids")?;
+        }
+        Ok(())
+    }
+
+    fn push_slice(&mut self, batch: &RecordBatch, cx: &Context) -> Result<()> {
+        let name = &self.options.name;
+        let column = |column| {
+            let found = batch.column_by_name(column).filter(|found| found.null_count() == 0);
+            found.ok_or_else(|| Error::Data(format!("{name}: the {column} column is missing or has nulls")))
+        };
+        let (ids, values) = ([column("user")?, column("item")?], column("value")?);
+        let values = values.as_primitive_opt::<Float32Type>().map(|values| values.values());
+        let values = values.ok_or_else(|| Error::Data(format!("{name}: values must be 32-bit floats")))?;
+        let times = batch.column_by_name("time").and_then(|times| times.as_primitive_opt::<Int64Type>());
+        let times = times.map_or(&[][..], |times| times.values());
+        let usable = |value: &f32| value.abs() <= LARGEST_VALUE;
+        if !values.iter().fold(true, |all, value| all & usable(value)) {
+            let at = values.iter().take_while(|value| usable(value)).count();
+            let (entry, value) = (self.entries + at as u64 + 1, values[at]);
+            return Err(Error::Data(format!(
+                "{name}: entry {entry} has the value {value:e}, and values must lie within ±{LARGEST_VALUE:e}; rescale or drop it"
+            )));
+        }
+
+        let sides = self.sides.each_mut().map(std::sync::Mutex::new);
+        cx.map(if values.len() > SLICE / 8 { 2 } else { 1 }, 2, |(): &mut (), side| {
+            let Side { dictionary, codes } = &mut **lock(&sides[side]);
+            dictionary.encode(ids[side], codes)
+        })?;
+        let [users, items] = &self.sides;
+        for (at, ((&user, &item), value)) in users.codes.iter().zip(&items.codes).zip(values).enumerate() {
+            self.spill.push(
+                bucket_of(user),
+                [user, item, value.to_bits()],
+                times.get(at).copied().unwrap_or(0),
+            )?;
+        }
+        self.entries += values.len() as u64;
+        Ok(())
+    }
+
+    pub fn finish(mut self, closing: Closing, cx: &Context) -> Result<Store> {
+        if self.entries == 0 {
+            let name = &self.options.name;
+            return Err(Error::Data(format!(
+                "{name}: there are no entries; give rows of user, item and value"
+            )));
+        }
+        self.spill.flush()?;
+        files::require_space(&self.site.folder, self.stored_bytes(self.entries))?;
+        let held = self.held();
+        let [users, items] = self.sides.map(|side| side.dictionary);
+        let (lanes, user_stripes, item_stripes) = grid::shape(self.entries, users.count(), items.count());
+        let users = Dealt::new(users, closing.user_type, lanes, user_stripes, cx)?;
+        let items = Dealt::new(items, closing.item_type, lanes, item_stripes, cx)?;
+
+        let repeated = |user: Place, item: Place| {
+            let id = |axis: &Axis, at: Place| {
+                axis.ids.get(axis.rows(at.stripe as usize).start + at.local as usize).to_string()
+            };
+            let (name, user, item) = (&self.options.name, id(&users.axis, user), id(&items.axis, item));
+            Error::Data(format!(
+                "{name}: the pair of user {user:?} and item {item:?} is repeated; remove the repeats, or merge them with duplicates=\"last\" or \"mean\" (--duplicates)"
+            ))
+        };
+        let scatter = Scatter {
+            spill: &self.spill,
+            buckets: &users.buckets,
+            users: &users.places,
+            items: &items.places,
+            grid: Grid { lanes, users: users.stripe_rows, items: items.stripe_rows },
+            encoding: self.options.encoding,
+            timed: self.options.timed && closing.timed,
+            duplicates: self.options.duplicates,
+            repeated: &repeated,
+        };
+        let folder = self.site.folder.clone();
+        let layout = scatter.write(&folder, held, cx)?;
+        let write_ids = |axis: &Axis, name| {
+            let path = folder.join(name);
+            let file =
+                File::create(&path).and_then(|file| ipc::write_ids(file, &axis.ids)).at("write", &path)?;
+            Ok::<_, Error>(IdsRecord { id_type: axis.id_type, file })
+        };
+        let manifest = Manifest {
+            users: write_ids(&users.axis, ID_FILES[0])?,
+            items: write_ids(&items.axis, ID_FILES[1])?,
+            repeated: self.entries - layout.counts().map(u64::from).sum::<u64>(),
+            layout,
+            origin: closing.origin,
+        };
+        manifest.write(&folder)?;
+        Store::assemble(&folder, manifest, [users.axis.ids, items.axis.ids], self.site.finish())
+    }
+}
+
+/// One side's ids, dealt into stripes.
+struct Dealt {
+    axis: Axis,
+    buckets: Vec<Vec<usize>>,
+    stripe_rows: Vec<u32>,
+    /// By code.
+    places: Vec<Place>,
+}
+
+impl Dealt {
+    fn new(
+        dictionary: Dictionary,
+        id_type: IdType,
+        lanes: usize,
+        stripes: usize,
+        cx: &Context,
+    ) -> Result<Self> {
+        let buckets = grid::deal(&dictionary.loads, lanes, stripes);
+        let codes = cx.map(cx.threads(), stripes, |(): &mut (), stripe| {
+            Ok(buckets[stripe].iter().flat_map(|&bucket| dictionary.sorted_codes(bucket)).collect::<Vec<_>>())
+        })?;
+        let mut places = vec![Place::default(); dictionary.code_limit()];
+        for (stripe, codes) in (0..).zip(&codes) {
+            (0..).zip(codes).for_each(|(local, &code)| places[code as usize] = Place { stripe, local });
+        }
+        let ids = Ids::collect(codes.iter().flatten().map(|&code| dictionary.id(code)));
+        let id_type = ids.iter().fold(id_type, IdType::admit);
+        let stripe_rows: Vec<u32> = codes.iter().map(|codes| codes.len() as u32).collect();
+        Ok(Self { axis: Axis::new(ids, id_type, &stripe_rows), buckets, stripe_rows, places })
+    }
+}

@@ -1,0 +1,72 @@
+//! A store's manifest: versioned, checksummed JSON, written last.
+
+use std::io::Write;
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use super::blocks::Layout;
+use crate::error::At;
+use crate::files::{self, Digest};
+use crate::ids::IdType;
+use crate::{Error, Result};
+
+pub const FILE: &str = "gmpl-store.json";
+const VERSION: u32 = 1;
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct IdsRecord {
+    pub id_type: IdType,
+    pub file: Digest,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Manifest {
+    pub users: IdsRecord,
+    pub items: IdsRecord,
+    pub layout: Layout,
+    /// Entries that were merged into another of the same pair.
+    pub repeated: u64,
+    /// Where the entries came from; the core only keeps it.
+    pub origin: serde_json::Value,
+}
+
+#[derive(Deserialize)]
+struct Version {
+    version: u32,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Envelope<'a> {
+    version: u32,
+    /// Of the text of `store`.
+    crc: u32,
+    #[serde(borrow)]
+    store: &'a RawValue,
+}
+
+impl Manifest {
+    /// `path` is only for messages.
+    pub fn parse(bytes: &[u8], path: &Path) -> Result<Self> {
+        let damaged = |error: serde_json::Error| Error::damaged(path, "store", error);
+        let Version { version } = serde_json::from_slice(bytes).map_err(damaged)?;
+        if version > VERSION {
+            return Err(Error::newer(path, "store", version, VERSION));
+        }
+        let envelope: Envelope = serde_json::from_slice(bytes).map_err(damaged)?;
+        if crc32fast::hash(envelope.store.get().as_bytes()) != envelope.crc {
+            return Err(Error::damaged(path, "store", "its manifest's checksum is wrong"));
+        }
+        serde_json::from_str(envelope.store.get()).map_err(damaged)
+    }
+
+    pub fn write(&self, folder: &Path) -> Result<()> {
+        let path = folder.join(FILE);
+        let store = serde_json::value::to_raw_value(self).at("write", &path)?;
+        let envelope =
+            Envelope { version: VERSION, crc: crc32fast::hash(store.get().as_bytes()), store: &store };
+        let text = serde_json::to_vec(&envelope).at("write", &path)?;
+        files::replace(&path, |file| file.write_all(&text).at("write", &path))
+    }
+}

@@ -1,0 +1,116 @@
+//! The store: a folder with a manifest, the ids, and the entries in shuffled blocks.
+
+mod block;
+mod blocks;
+mod builder;
+mod encoding;
+mod grid;
+mod ipc;
+mod manifest;
+mod parquet_file;
+mod shuffle;
+mod site;
+mod spill;
+
+use std::fs::{self, File};
+use std::path::Path;
+use std::sync::Arc;
+
+pub use block::Block;
+pub use blocks::{Blocks, Layout, Scatter};
+pub use builder::{BuildOptions, Builder, Closing};
+pub use encoding::Encoding;
+pub use grid::{Axis, Grid, Place};
+pub use manifest::Manifest;
+pub use shuffle::Duplicates;
+pub use spill::Spill;
+
+use crate::error::At;
+use crate::files::{self, Scratch};
+use crate::ids::Ids;
+use crate::{Context, Error, Result};
+
+const ID_FILES: [&str; 2] = ["users.arrow", "items.arrow"];
+
+pub struct Store {
+    pub users: Axis,
+    pub items: Axis,
+    pub blocks: Arc<Blocks>,
+    pub repeated: u64,
+    pub origin: serde_json::Value,
+    /// Of the ids and entries, wherever they came from and now lie.
+    pub fingerprint: u64,
+    /// Set if the store is temporary.
+    pub scratch: Option<Scratch>,
+}
+
+impl Store {
+    /// Whether a folder is a store, or what is left of one.
+    pub fn is_at(folder: &Path) -> bool {
+        let has = |name: &str| folder.join(name).exists();
+        let has_entries =
+            || [Encoding::Arrow, Encoding::Parquet].iter().any(|encoding| has(&encoding.file_name(0)));
+        has(manifest::FILE)
+            || has(site::UNFINISHED)
+            || (ID_FILES.iter().any(|name| has(name)) && has_entries())
+    }
+
+    pub fn open(folder: &Path, cx: &Context) -> Result<Self> {
+        let path = folder.join(manifest::FILE);
+        if !path.exists() && folder.join(site::UNFINISHED).exists() {
+            let folder = folder.display();
+            return Err(Error::Format(format!(
+                "{folder}: this store is unfinished; wait if it is still being built, or else prepare it again"
+            )));
+        }
+        if !path.exists() && folder.is_dir() {
+            return Err(Error::damaged(folder, "store", format!("it has no {}", manifest::FILE)));
+        }
+        let manifest = Manifest::parse(&fs::read(&path).at("read", &path)?, &path)?;
+        let read_ids = |name, record: manifest::IdsRecord| {
+            let path = folder.join(name);
+            let damaged = |cause| Error::damaged(&path, "store", cause);
+            let file = File::open(&path).map_err(damaged)?;
+            if files::digest(&file, u64::MAX).at("read", &path)? != record.file {
+                return Err(Error::damaged(&path, "store", "its checksum is wrong"));
+            }
+            cx.require(
+                manifest.users.file.bytes.saturating_add(manifest.items.file.bytes).min(1 << 60),
+                "hold this store's ids",
+            )?;
+            ipc::read_ids(file).map_err(damaged)
+        };
+        let ids = [read_ids(ID_FILES[0], manifest.users)?, read_ids(ID_FILES[1], manifest.items)?];
+        Self::assemble(folder, manifest, ids, None)
+    }
+
+    fn assemble(
+        folder: &Path,
+        manifest: Manifest,
+        [users, items]: [Ids; 2],
+        scratch: Option<Scratch>,
+    ) -> Result<Self> {
+        let identity =
+            serde_json::to_vec(&(manifest.users, manifest.items, &manifest.layout)).at("read", folder)?;
+        let blocks = Blocks::open(folder, manifest.layout)?;
+        let axis = |ids: Ids, record: manifest::IdsRecord, stripe_rows: &[u32]| {
+            if ids.len() != stripe_rows.iter().map(|&rows| rows as usize).sum::<usize>() {
+                return Err(Error::damaged(folder, "store", "its ids do not fit its stripes"));
+            }
+            Ok(Axis::new(ids, record.id_type, stripe_rows))
+        };
+        Ok(Self {
+            users: axis(users, manifest.users, &blocks.layout.grid.users)?,
+            items: axis(items, manifest.items, &blocks.layout.grid.items)?,
+            blocks: Arc::new(blocks),
+            repeated: manifest.repeated,
+            origin: manifest.origin,
+            fingerprint: xxhash_rust::xxh3::xxh3_64(&identity),
+            scratch,
+        })
+    }
+
+    pub fn grid(&self) -> &Grid {
+        &self.blocks.layout.grid
+    }
+}

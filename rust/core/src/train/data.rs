@@ -1,0 +1,198 @@
+//! The entries of a run, on one grid: the training view, and a compact copy of the validation part.
+
+use std::sync::Arc;
+
+use crate::files::{self, Scratch};
+use crate::ids::{IdIndex, Ids};
+use crate::random::{self, Purpose};
+use crate::store::{Axis, Blocks, Duplicates, Encoding, Grid, Place, Scatter, Spill};
+use crate::view::{Census, Entries, Rule, SplitBy, View};
+use crate::{Context, Error, Result};
+
+const HELD_OUT_SHARE: f64 = 0.1;
+const MOST_HELD_OUT: f64 = 2e6;
+const LEAST_ENTRIES: u64 = 10;
+
+pub struct Data {
+    /// The training store's ids, and after each stripe's own those that only the validation has.
+    pub axes: [Axis; 2],
+    pub train: View,
+    /// Copied, since it is read after every pass and would else mean reading the whole store.
+    pub validation: Entries,
+    pub train_census: Census,
+    pub validation_census: Census,
+    /// Whether the validation entries were taken out of those given for training.
+    pub held_out: bool,
+    /// Of the entries as they were given.
+    pub fingerprint: [u64; 2],
+    _scratch: Scratch,
+}
+
+impl Data {
+    pub fn new(train: &View, validation: Option<&View>, seed: u64, cx: &Context) -> Result<Self> {
+        let (held_out, fingerprint) =
+            (validation.is_none(), [train.fingerprint(), validation.map_or(0, View::fingerprint)]);
+        let (train, validation) = match validation {
+            Some(validation) => (train.clone(), validation.clone()),
+            None => hold_out(train, seed, cx)?,
+        };
+        if train.is_empty() || validation.is_empty() {
+            let part = if train.is_empty() { "training" } else { "validation" };
+            return Err(Error::Data(format!("there are no {part} entries; give that part a larger share")));
+        }
+        let (own, other) = (&train.store, &validation.store);
+        let ids = [&own.users, &own.items, &other.users, &other.items]
+            .map(|axis| axis.ids.len() as u64)
+            .iter()
+            .sum::<u64>();
+        let shared = Arc::ptr_eq(own, other);
+        let held = if shared {
+            ids * 4
+        } else {
+            ids * (IdIndex::BYTES_PER_ID + 8) + own.users.ids.bytes() + own.items.ids.bytes()
+        };
+        cx.require(held, "match the validation entries' ids")?;
+        let join =
+            |own: &Axis, other: &Axis| if shared { Joined::same(own) } else { Joined::new(own, other) };
+        let (users, items) = (join(&own.users, &other.users), join(&own.items, &other.items));
+
+        let scratch = Scratch::new(&cx.resources.scratch)?;
+        files::require_space(scratch.path(), validation.len() * 20)?;
+        let grid = Grid { lanes: own.grid().lanes, users: users.stripe_rows(), items: items.stripe_rows() };
+        let copy = copy_onto(&validation, [&users.places, &items.places], grid, &scratch, held, cx)?;
+        let axes = [users.axis, items.axis];
+        drop((users.places, items.places));
+        let train_census = Census::take(&train.entries, &axes[0], &axes[1], cx)?;
+        let validation_census = Census::take(&copy, &axes[0], &axes[1], cx)?;
+        Ok(Self {
+            axes,
+            train,
+            validation: copy,
+            train_census,
+            validation_census,
+            held_out,
+            fingerprint,
+            _scratch: scratch,
+        })
+    }
+
+    /// The grid that the factor tables follow.
+    pub fn grid(&self) -> &Grid {
+        self.validation.grid()
+    }
+
+    /// Unless the caller says otherwise: only after holding out a share worth the time.
+    pub fn wants_refit(&self) -> bool {
+        let held_out = self.validation_census.values.count;
+        self.held_out && held_out * 100 >= held_out + self.train.len()
+    }
+}
+
+fn hold_out(all: &View, seed: u64, cx: &Context) -> Result<(View, View)> {
+    if all.len() < LEAST_ENTRIES {
+        return Err(Error::Data(format!(
+            "{} entries are too few to hold some out for validation; give at least {LEAST_ENTRIES}, or pass validation= (--validation)",
+            all.len()
+        )));
+    }
+    let share = HELD_OUT_SHARE.min(MOST_HELD_OUT / all.len() as f64);
+    let rule = Rule {
+        fractions: vec![1.0 - share, share],
+        by: SplitBy::Random,
+        seed: random::derive(seed, Purpose::Holdout, 0),
+    };
+    let parts = all.split(&rule, cx)?;
+    Ok((parts[0].clone(), parts[1].clone()))
+}
+
+/// An axis that also has another's ids.
+struct Joined {
+    axis: Axis,
+    /// Of each of the other axis's rows.
+    places: Vec<Place>,
+}
+
+impl Joined {
+    fn same(axis: &Axis) -> Self {
+        let of_stripe = |stripe: usize| {
+            (0..axis.rows(stripe).len() as u32).map(move |local| Place { stripe: stripe as u32, local })
+        };
+        let mut places = Vec::with_capacity(axis.ids.len());
+        places.extend((0..axis.stripes()).flat_map(of_stripe));
+        Self { axis: axis.clone(), places }
+    }
+
+    fn new(own: &Axis, other: &Axis) -> Self {
+        let index = IdIndex::new(&own.ids);
+        let mut added: Vec<Vec<usize>> = vec![Vec::new(); own.stripes()];
+        let place = |(row, id): (usize, _)| match index.find(id) {
+            Some(found) => own.locate(found as usize),
+            None => {
+                let stripe = row % added.len();
+                added[stripe].push(row);
+                Place {
+                    stripe: stripe as u32,
+                    local: (own.rows(stripe).len() + added[stripe].len() - 1) as u32,
+                }
+            }
+        };
+        let places = other.ids.iter().enumerate().map(place).collect();
+        if added.iter().all(Vec::is_empty) {
+            return Self { axis: own.clone(), places };
+        }
+        let new_ids = |stripe: usize| added[stripe].iter().map(|&row| other.ids.get(row));
+        let ids = Ids::collect(
+            (0..own.stripes()).flat_map(|stripe| own.ids.range(own.rows(stripe)).chain(new_ids(stripe))),
+        );
+        let rows: Vec<u32> =
+            (0..own.stripes()).map(|stripe| (own.rows(stripe).len() + added[stripe].len()) as u32).collect();
+        // The model widens the type if it keeps an id that needs it.
+        Self { axis: Axis::new(ids, own.id_type, &rows), places }
+    }
+
+    fn stripe_rows(&self) -> Vec<u32> {
+        (0..self.axis.stripes()).map(|stripe| self.axis.rows(stripe).len() as u32).collect()
+    }
+}
+
+/// Writes a view's entries as blocks of another grid.
+fn copy_onto(
+    view: &View,
+    [users, items]: [&[Place]; 2],
+    grid: Grid,
+    scratch: &Scratch,
+    held: u64,
+    cx: &Context,
+) -> Result<Entries> {
+    let (source, mut spill) = (&view.store, Spill::new(grid.users.len(), false, cx)?);
+    cx.begin("setting validation aside", source.users.stripes());
+    for stripe in 0..source.users.stripes() {
+        let first_user = source.users.rows(stripe).start;
+        view.entries.scan_stripe(stripe, |item_stripe, chunk| {
+            let first_item = source.items.rows(item_stripe).start;
+            for (user, item, value) in chunk.iter() {
+                let (user, item) = (first_user + user, first_item + item);
+                spill.push(users[user].stripe as usize, [user as u32, item as u32, value.to_bits()], 0)?;
+            }
+            cx.check()
+        })?;
+        cx.status().done += 1;
+    }
+    spill.flush()?;
+    let buckets: Vec<_> = (0..grid.users.len()).map(|stripe| vec![stripe]).collect();
+    let repeated = &|_, _| Error::damaged(&source.blocks.folder, "store", "a pair is stored twice");
+    let (encoding, duplicates) = (Encoding::Arrow, Duplicates::Error);
+    let scatter = Scatter {
+        spill: &spill,
+        buckets: &buckets,
+        users,
+        items,
+        grid,
+        encoding,
+        timed: false,
+        duplicates,
+        repeated,
+    };
+    let layout = scatter.write(scratch.path(), held, cx)?;
+    Ok(Entries { blocks: Arc::new(Blocks::open(scratch.path(), layout)?), mask: None })
+}

@@ -1,0 +1,125 @@
+//! The two factor tables, stripe by stripe.
+
+use rand::RngExt;
+use rand_distr::StandardNormal;
+
+use crate::error::At;
+use crate::kernel::{LEAD, row_width};
+use crate::mapping::Striped;
+use crate::random::{self, Purpose};
+use crate::store::{Axis, Grid};
+use crate::tuner::{Preset, Settings};
+use crate::view::Census;
+use crate::{Context, Result};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Side {
+    Users,
+    Items,
+}
+
+impl Side {
+    pub const BOTH: [Self; 2] = [Self::Users, Self::Items];
+
+    pub fn name(self) -> &'static str {
+        ["users", "items"][self as usize]
+    }
+
+    pub fn bias_lane(self) -> usize {
+        self as usize
+    }
+
+    /// The lane that holds 1, and meets the other side's bias.
+    pub fn constant_lane(self) -> usize {
+        1 - self as usize
+    }
+
+    pub fn has_entries(self, census: &Census, row: usize) -> bool {
+        match self {
+            Self::Users => census.users[row] > 0,
+            Self::Items => census.items[row],
+        }
+    }
+}
+
+pub struct Factors {
+    /// By [`Side`].
+    pub tables: [Striped; 2],
+    pub rank: usize,
+}
+
+impl Factors {
+    /// The bytes of each side's table.
+    pub fn bytes(grid: &Grid, rank: usize) -> [u64; 2] {
+        [&grid.users, &grid.items]
+            .map(|rows| rows.iter().map(|&rows| u64::from(rows)).sum::<u64>() * row_width(rank) as u64 * 4)
+    }
+
+    /// Zeroed tables, each in memory or in a temporary file.
+    pub fn new(grid: &Grid, rank: usize, on_disk: [bool; 2], cx: &Context) -> Result<Self> {
+        let folder = &cx.resources.scratch;
+        let table = |rows: &[u32], on_disk: bool| {
+            let lengths = rows.iter().map(|&rows| rows as usize * row_width(rank));
+            Striped::new(lengths, on_disk.then_some(folder)).at("make room for the factors", folder)
+        };
+        Ok(Self { tables: [table(&grid.users, on_disk[0])?, table(&grid.items, on_disk[1])?], rank })
+    }
+
+    pub fn width(&self) -> usize {
+        row_width(self.rank)
+    }
+
+    /// Runs `task` for every stripe of both sides.
+    pub fn for_each_stripe(
+        &self,
+        workers: usize,
+        cx: &Context,
+        task: impl Fn(Side, usize) + Sync,
+    ) -> Result<()> {
+        let user_stripes = self.tables[0].stripes();
+        cx.map(workers, user_stripes + self.tables[1].stripes(), |(): &mut (), index| {
+            match index.checked_sub(user_stripes) {
+                None => task(Side::Users, index),
+                Some(stripe) => task(Side::Items, stripe),
+            }
+            Ok(())
+        })
+        .map(drop)
+    }
+
+    pub fn copy_from(&self, other: &Self, workers: usize, cx: &Context) -> Result<()> {
+        self.for_each_stripe(workers, cx, |side, stripe| {
+            self.tables[side as usize]
+                .write(stripe)
+                .copy_from_slice(&other.tables[side as usize].read(stripe));
+        })
+    }
+
+    /// Small random factors, drawn by id; zero for an id that has no entry to train on.
+    pub fn start(
+        &self,
+        axes: &[Axis; 2],
+        census: &Census,
+        settings: &Settings,
+        seed: u64,
+        workers: usize,
+        cx: &Context,
+    ) -> Result<()> {
+        let scale = settings.start_scale as f32;
+        self.for_each_stripe(workers, cx, |side, stripe| {
+            let (axis, mut table) = (&axes[side as usize], self.tables[side as usize].write(stripe));
+            for (floats, row) in table.chunks_exact_mut(self.width()).zip(axis.rows(stripe)) {
+                floats.fill(0.0);
+                floats[side.constant_lane()] = f32::from(settings.preset == Preset::Default);
+                if side.has_entries(census, row) {
+                    let mut generator =
+                        random::stream(seed ^ axis.ids.get(row).hash(), Purpose::Start, side as usize);
+                    floats[LEAD..LEAD + self.rank].fill_with(|| match settings.preset {
+                        Preset::Default => scale * generator.sample::<f32, _>(StandardNormal),
+                        Preset::Paper => scale * generator.random::<f32>(),
+                    });
+                }
+            }
+        })
+    }
+}

@@ -1,0 +1,209 @@
+//! Entries and factors on this machine, and the work that is done on them.
+
+use std::time::Instant;
+
+use rand::seq::SliceRandom;
+use serde::{Deserialize, Serialize};
+
+use super::factors::Factors;
+use super::plan::Plan;
+use crate::kernel::{Kernel, OutOfRange, Step};
+use crate::model::Scale;
+use crate::random::{self, Purpose};
+use crate::schedule::{Meeting, Schedule};
+use crate::store::Grid;
+use crate::tuner::Rates;
+use crate::view::{CHUNK, Chunk, Entries, Reader, lane_sum};
+use crate::{Context, Error, Result, files};
+
+/// All that decides the outcome of one pass.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Pass {
+    pub seed: u64,
+    pub rates: Rates,
+    pub scale: Scale,
+    /// Whether the validation entries are trained on too.
+    pub refit: bool,
+}
+
+/// How to measure the validation entries.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Probe {
+    pub scale: Scale,
+    pub clip: bool,
+    pub interaction: bool,
+}
+
+/// Sums of squares over some validation entries.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Squares {
+    pub errors: f64,
+    pub interaction: f64,
+}
+
+pub struct Workspace {
+    pub train: Reader,
+    pub validation: Reader,
+    pub live: Factors,
+    pub best: Factors,
+    pub plan: Plan,
+}
+
+impl Workspace {
+    pub fn new(train: Entries, validation: Entries, rank: usize, plan: Plan, cx: &Context) -> Result<Self> {
+        let live = Factors::new(validation.grid(), rank, plan.live_on_disk, cx)?;
+        let best = Factors::new(validation.grid(), rank, plan.best_on_disk, cx)?;
+        let mut spare = plan.spare;
+        let validation = Reader::new(validation, &mut spare);
+        Ok(Self { train: Reader::new(train, &mut spare), validation, live, best, plan })
+    }
+
+    pub fn grid(&self) -> &Grid {
+        self.validation.entries.grid()
+    }
+
+    /// Trains on every entry once. Returns each meeting's squared errors, as [`Schedule::run`] orders them.
+    pub fn pass(&self, pass: &Pass, deadline: Option<Instant>, cx: &Context) -> Result<Vec<f64>> {
+        self.train.entries.blocks.check_unchanged()?;
+        let schedule = Schedule::new(self.grid().lanes, pass.seed);
+        schedule.run(cx, self.plan.workers, |chunk: &mut Chunk, meeting| {
+            if deadline.is_some_and(|deadline| Instant::now() > deadline) {
+                return Err(Error::OutOfTime);
+            }
+            self.meet(pass, &schedule, meeting, chunk, cx)
+        })
+    }
+
+    /// A meeting's blocks, a user stripe after another so that its rows stay in the cache.
+    fn blocks_of(&self, meeting: Meeting, seed: u64) -> Vec<usize> {
+        let grid = self.grid();
+        let mut generator =
+            random::stream(seed, Purpose::Rounds, 1 + meeting.round * grid.lanes + meeting.user_lane);
+        let mut stripes = |lane: usize, count: usize| {
+            let mut stripes: Vec<usize> = (lane..count).step_by(grid.lanes).collect();
+            stripes.shuffle(&mut generator);
+            stripes
+        };
+        let (users, items) =
+            (stripes(meeting.user_lane, grid.users.len()), stripes(meeting.item_lane, grid.items.len()));
+        users.iter().flat_map(|&user| items.iter().map(move |&item| grid.block(user, item))).collect()
+    }
+
+    /// Trains on the blocks of one meeting, and returns their squared errors.
+    pub fn meet(
+        &self,
+        pass: &Pass,
+        schedule: &Schedule,
+        meeting: Meeting,
+        chunk: &mut Chunk,
+        cx: &Context,
+    ) -> Result<f64> {
+        let blocks = self.blocks_of(meeting, pass.seed);
+        let readers = &[&self.train, &self.validation][..1 + usize::from(pass.refit)];
+        // The disk works a round ahead of this lane.
+        let mut upcoming = Vec::new();
+        if self.train.is_streaming() && meeting.round + 1 < schedule.lanes() {
+            upcoming = self.blocks_of(schedule.meeting(meeting.round + 1, meeting.user_lane), pass.seed);
+        }
+        if meeting.round == 0 {
+            blocks.iter().for_each(|&block| self.train.read_ahead(block));
+        }
+        let step = Step {
+            learning_rate: pass.rates.learning_rate as f32,
+            regularization: pass.rates.regularization as f32,
+        };
+        let (kernel, width, mut squares) = (Kernel::chosen(), self.live.width(), 0.0);
+        for (turn, &block) in blocks.iter().enumerate() {
+            if let Some(&upcoming) = upcoming.get(turn) {
+                readers.iter().for_each(|reader| reader.read_ahead(upcoming));
+            }
+            let selections = readers.iter().map(|reader| reader.get(block)).collect::<Result<Vec<_>>>()?;
+            let mut order: Vec<_> = selections
+                .iter()
+                .flat_map(|part| (0..part.chunks()).map(move |index| (part, index)))
+                .collect();
+            order.shuffle(&mut random::stream(pass.seed, Purpose::Blocks, block));
+            let (user_stripe, item_stripe) = self.grid().stripes_of(block);
+            let (mut users, mut items) =
+                (self.live.tables[0].write(user_stripe), self.live.tables[1].write(item_stripe));
+            for (selection, index) in order {
+                cx.check()?;
+                selection.fill(index, chunk);
+                pass.scale.standardise(chunk.values_mut());
+                let found =
+                    kernel.update((&mut users, &mut items), width, chunk.pairs(), chunk.values(), step);
+                squares += f64::from(found.map_err(|error| self.altered(error))?);
+            }
+        }
+        Ok(squares)
+    }
+
+    /// Blocks are checked when first read, so a bad row means that a file changed since.
+    fn altered(&self, _: OutOfRange) -> Error {
+        files::changed(&self.train.entries.blocks.folder, "store")
+    }
+
+    /// Calls `visit` with each chunk of a block's validation entries, standardised, its
+    /// predictions, and the rows of the two stripes.
+    pub fn predict_block(
+        &self,
+        factors: &Factors,
+        block: usize,
+        scale: Scale,
+        chunk: &mut Chunk,
+        mut visit: impl FnMut(&Chunk, &mut [f32], [&[f32]; 2]),
+    ) -> Result<()> {
+        let (selection, (user_stripe, item_stripe)) =
+            (self.validation.get(block)?, self.grid().stripes_of(block));
+        let (users, items) = (factors.tables[0].read(user_stripe), factors.tables[1].read(item_stripe));
+        let mut predictions = [0.0; CHUNK];
+        for index in 0..selection.chunks() {
+            selection.fill(index, chunk);
+            scale.standardise(chunk.values_mut());
+            let predictions = &mut predictions[..chunk.values().len()];
+            let predicted =
+                Kernel::chosen().predict((&users, &items), factors.width(), chunk.pairs(), predictions);
+            predicted.map_err(|error| self.altered(error))?;
+            visit(chunk, predictions, [&users, &items]);
+        }
+        Ok(())
+    }
+
+    /// The live factors' errors on one user stripe's validation entries, summed in block order.
+    pub fn measure_stripe(
+        &self,
+        stripe: usize,
+        probe: &Probe,
+        chunk: &mut Chunk,
+        cx: &Context,
+    ) -> Result<Squares> {
+        let (grid, width, mut squares) = (self.grid(), self.live.width(), Squares::default());
+        let (low, high) =
+            if probe.clip { probe.scale.standard_range() } else { (f32::NEG_INFINITY, f32::INFINITY) };
+        for block in grid.block(stripe, 0)..grid.block(stripe + 1, 0) {
+            cx.check()?;
+            self.predict_block(
+                &self.live,
+                block,
+                probe.scale,
+                chunk,
+                |chunk, predictions, [users, items]| {
+                    if probe.interaction {
+                        let interactions =
+                            chunk.iter().zip(&*predictions).map(|((user, item, _), prediction)| {
+                                f64::from(prediction - users[user * width] - items[item * width + 1])
+                            });
+                        squares.interaction += interactions.map(|term| term * term).sum::<f64>();
+                    }
+                    // Unlike `min` and `max`, `clamp` lets a NaN through to be noticed.
+                    predictions
+                        .iter_mut()
+                        .zip(chunk.values())
+                        .for_each(|(error, value)| *error = value - error.clamp(low, high));
+                    squares.errors += lane_sum(predictions, |error| f64::from(error) * f64::from(error));
+                },
+            )?;
+        }
+        Ok(squares)
+    }
+}

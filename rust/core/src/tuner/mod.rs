@@ -1,0 +1,197 @@
+//! The tuner: it proposes (η, λ) and is told an error. It knows no files, threads or factors.
+
+mod particle;
+mod settings;
+mod swarm;
+#[cfg(test)]
+mod tests;
+
+use serde::{Deserialize, Serialize};
+
+pub use settings::{Method, Preset, Settings};
+use swarm::Swarm;
+
+/// Biases converge first, and the plateau that follows looks like the end.
+const SPARED_ITERATIONS: usize = 3;
+/// After this many, η is a millionth of what it was and the values are to blame.
+const MAX_DIVERGENCES: usize = 20;
+
+pub fn knob(name: &str, default: f64) -> f64 {
+    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Rates {
+    pub learning_rate: f64,
+    pub regularization: f64,
+}
+
+/// The model as the validation entries see it, in the units that it is trained in.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Measure {
+    pub rmse: f64,
+    /// The root mean square of `x·y`; needed only where [`Tuner::ends_iteration`].
+    pub interaction: f64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Stop {
+    Converged,
+    MaxIterations,
+    MaxPasses,
+    MaxSeconds,
+    Diverged,
+    Interrupted,
+}
+
+/// What to do after a pass, in this order.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Verdict {
+    /// These factors are the best yet.
+    pub keep: bool,
+    /// Go back to the best factors.
+    pub restore: bool,
+    pub stop: Option<Stop>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Tuner {
+    settings: Settings,
+    seed: u64,
+    swarm: Swarm,
+    /// Counted from 1.
+    iteration: usize,
+    /// The RMSE before this iteration and after each of its passes so far.
+    errors: Vec<f64>,
+    best: f64,
+    best_before_iteration: f64,
+    interaction_before_iteration: f64,
+    stalls: usize,
+    divergences: usize,
+}
+
+impl Tuner {
+    pub fn new(settings: Settings, seed: u64, start: Measure) -> Self {
+        Self {
+            swarm: Swarm::new(&settings, seed),
+            settings,
+            seed,
+            iteration: 1,
+            errors: vec![start.rmse],
+            best: start.rmse,
+            best_before_iteration: start.rmse,
+            interaction_before_iteration: start.interaction,
+            stalls: 0,
+            divergences: 0,
+        }
+    }
+
+    /// Whether a tuner read from a file can go on under these settings.
+    pub fn is_sound(&self, settings: &Settings) -> bool {
+        self.settings == *settings
+            && self.swarm.particles.len() == settings.particles
+            && (1..=settings.particles).contains(&self.errors.len())
+            && (1..=settings.max_iterations).contains(&self.iteration)
+            && self.stalls <= settings.max_stalls
+            && self.divergences <= MAX_DIVERGENCES
+    }
+
+    pub fn iteration(&self) -> usize {
+        self.iteration
+    }
+
+    /// The particle whose turn it is, counted from 0.
+    pub fn particle(&self) -> usize {
+        self.errors.len() - 1
+    }
+
+    pub fn ends_iteration(&self) -> bool {
+        self.errors.len() == self.settings.particles
+    }
+
+    pub fn best(&self) -> f64 {
+        self.best
+    }
+
+    fn rates(&self, point: particle::Point) -> Rates {
+        let [learning_rate, regularization] = match (self.settings.method, self.settings.preset) {
+            (Method::Fixed, _) => [self.settings.learning_rate_box[0], self.settings.regularization_box[0]],
+            (_, Preset::Default) => point.map(f64::exp2),
+            (_, Preset::Paper) => point,
+        };
+        Rates { learning_rate, regularization }
+    }
+
+    pub fn propose(&self) -> Rates {
+        self.rates(self.swarm.particles[self.particle()].position)
+    }
+
+    /// The low and high corners of the box as it is now.
+    pub fn bounds(&self) -> [Rates; 2] {
+        [self.swarm.bounds.low, self.swarm.bounds.high].map(|corner| self.rates(corner))
+    }
+
+    /// The proposed pass blew up: it is undone, and its particle tries again with a lower η.
+    pub fn tell_diverged(&mut self) -> Verdict {
+        self.divergences += 1;
+        self.swarm.halve_learning_rate(self.settings.preset);
+        let turn = self.particle();
+        self.errors[turn] = self.best;
+        let hopeless = self.settings.method == Method::Fixed || self.divergences >= MAX_DIVERGENCES;
+        Verdict { keep: false, restore: true, stop: hopeless.then_some(Stop::Diverged) }
+    }
+
+    pub fn tell(&mut self, measure: Measure) -> Verdict {
+        let mut verdict = Verdict { keep: measure.rmse < self.best, ..Verdict::default() };
+        self.best = self.best.min(measure.rmse);
+        self.errors.push(measure.rmse);
+        if self.errors.len() <= self.settings.particles {
+            return verdict;
+        }
+        let stalled = match self.settings.preset {
+            Preset::Paper => self.close_as_printed(),
+            Preset::Default => self.close_with_guards(measure),
+        };
+        self.stalls += usize::from(stalled);
+        verdict.restore = stalled;
+        self.errors = vec![if stalled { self.best } else { measure.rmse }];
+        (self.best_before_iteration, self.interaction_before_iteration) = (self.best, measure.interaction);
+        if self.stalls >= self.settings.max_stalls {
+            verdict.stop = Some(Stop::Converged);
+        } else if self.iteration >= self.settings.max_iterations {
+            verdict.stop = Some(Stop::MaxIterations);
+        } else {
+            if stalled {
+                self.swarm.halve_learning_rate(self.settings.preset);
+            }
+            self.iteration += 1;
+            self.swarm.fly(&self.settings, self.iteration, self.seed);
+        }
+        verdict
+    }
+
+    /// Updates the bests, and says whether the iteration stalled.
+    fn close_as_printed(&mut self) -> bool {
+        let change = (self.errors[self.errors.len() - 1] - self.errors[0]).abs();
+        if change > 0.0 {
+            self.swarm.rank_as_printed(&self.errors, self.settings.reward_rising);
+        }
+        // The first iteration has no earlier one to differ from.
+        change == 0.0 || (self.iteration > 1 && change < self.settings.tolerance)
+    }
+
+    fn close_with_guards(&mut self, measure: Measure) -> bool {
+        self.swarm.rank_by_gain(&self.errors);
+        let gain = self.best_before_iteration - self.best;
+        let growing = measure.interaction > knob("GROW", 1.2) * self.interaction_before_iteration
+            && measure.interaction < knob("SMALL", 0.1)
+            && measure.rmse < self.best * (1.0 + knob("NEAR", 0.01));
+        let floor = self.settings.regularization_box[0].log2()
+            + (self.best * self.best / knob("NOISE", 0.5)).log2().clamp(-12.0, 0.0);
+        self.swarm.bounds.low[1] = floor.max(-99.0);
+        self.iteration > knob("SPARED", SPARED_ITERATIONS as f64) as usize
+            && !growing
+            && gain <= self.settings.tolerance * self.best_before_iteration
+    }
+}

@@ -1,0 +1,196 @@
+//! Reading selected entries block by block, a cache-sized chunk at a time.
+
+use std::sync::{Arc, OnceLock};
+
+use bytes::Bytes;
+
+use super::mask::Mask;
+use crate::Result;
+use crate::kernel::{Kernel, Pairs};
+use crate::store::{Block, Blocks, Encoding, Grid};
+
+pub const CHUNK: usize = 1024;
+
+/// Some or all of the entries of a grid of blocks.
+#[derive(Clone)]
+pub struct Entries {
+    pub blocks: Arc<Blocks>,
+    pub mask: Option<Arc<Mask>>,
+}
+
+impl Entries {
+    pub fn grid(&self) -> &Grid {
+        &self.blocks.layout.grid
+    }
+
+    pub fn count(&self, block: usize) -> u32 {
+        self.mask.as_ref().map_or_else(|| self.blocks.layout.record(block).entries, |mask| mask.counts[block])
+    }
+
+    pub fn stripe_count(&self, user_stripe: usize) -> u64 {
+        let grid = self.grid();
+        (0..grid.items.len())
+            .map(|item_stripe| u64::from(self.count(grid.block(user_stripe, item_stripe))))
+            .sum()
+    }
+
+    pub fn total(&self) -> u64 {
+        (0..self.grid().users.len()).map(|stripe| self.stripe_count(stripe)).sum()
+    }
+
+    /// A block's mask; all ones if there is none.
+    pub fn words(&self, block: usize) -> Result<Vec<u64>> {
+        if let Some(mask) = &self.mask {
+            return mask.words(block);
+        }
+        let entries = self.count(block) as usize;
+        Ok((0..entries).step_by(64).map(|start| u64::MAX >> (64 - (entries - start).min(64))).collect())
+    }
+
+    /// Maps a block for as long as the result lives.
+    pub fn select(&self, block: usize) -> Result<Selection> {
+        self.select_from(block, None)
+    }
+
+    fn select_from(&self, block: usize, mapped_file: Option<&Bytes>) -> Result<Selection> {
+        if self.count(block) == 0 {
+            return Ok(Selection { block: Block::empty(), words: None });
+        }
+        let words = self.mask.as_ref().map(|mask| mask.words(block)).transpose()?;
+        Ok(Selection { block: self.blocks.load(block, mapped_file, false)?, words })
+    }
+
+    /// Calls `visit` with the item stripe and the entries of each chunk of a user stripe.
+    pub fn scan_stripe(
+        &self,
+        user_stripe: usize,
+        mut visit: impl FnMut(usize, &mut Chunk) -> Result<()>,
+    ) -> Result<()> {
+        let (grid, mut chunk) = (self.grid(), Chunk::default());
+        for item_stripe in 0..grid.items.len() {
+            let selection = self.select(grid.block(user_stripe, item_stripe))?;
+            for index in 0..selection.chunks() {
+                selection.fill(index, &mut chunk);
+                visit(item_stripe, &mut chunk)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Up to [`CHUNK`] entries, with rows counted from the start of their stripes.
+pub struct Chunk {
+    users: [u32; CHUNK],
+    items: [u32; CHUNK],
+    values: [f32; CHUNK],
+    length: usize,
+}
+
+impl Default for Chunk {
+    fn default() -> Self {
+        Self { users: [0; CHUNK], items: [0; CHUNK], values: [0.0; CHUNK], length: 0 }
+    }
+}
+
+impl Chunk {
+    pub fn pairs(&self) -> Pairs<'_> {
+        Pairs { users: &self.users[..self.length], items: &self.items[..self.length] }
+    }
+
+    pub fn values(&self) -> &[f32] {
+        &self.values[..self.length]
+    }
+
+    pub fn values_mut(&mut self) -> &mut [f32] {
+        &mut self.values[..self.length]
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (usize, usize, f32)> {
+        (0..self.length).map(|at| (self.users[at] as usize, self.items[at] as usize, self.values[at]))
+    }
+}
+
+/// A loaded block with its part of the mask.
+pub struct Selection {
+    block: Block,
+    words: Option<Vec<u64>>,
+}
+
+impl Selection {
+    pub fn chunks(&self) -> usize {
+        self.block.values.len().div_ceil(CHUNK)
+    }
+
+    pub fn fill(&self, index: usize, chunk: &mut Chunk) {
+        let range = index * CHUNK..self.block.values.len().min((index + 1) * CHUNK);
+        chunk.length = range.len();
+        self.block.users.widen(range.clone(), &mut chunk.users);
+        self.block.items.widen(range.clone(), &mut chunk.items);
+        chunk.values[..range.len()].copy_from_slice(&self.block.values[range.clone()]);
+        if let Some(words) = &self.words {
+            let (words, kernel) = (&words[range.start / 64..range.end.div_ceil(64)], Kernel::chosen());
+            for column in
+                [&mut chunk.users[..], &mut chunk.items, bytemuck::cast_slice_mut(&mut chunk.values)]
+            {
+                chunk.length = kernel.compact(&mut column[..words.len() * 64], words);
+            }
+        }
+    }
+}
+
+struct Resident {
+    files: Vec<OnceLock<Bytes>>,
+    blocks: Vec<OnceLock<Arc<Selection>>>,
+}
+
+/// Entries that are read again and again: either kept mapped, or streamed with read-ahead.
+pub struct Reader {
+    pub entries: Entries,
+    resident: Option<Resident>,
+}
+
+fn cached<T>(cell: &OnceLock<T>, make: impl FnOnce() -> Result<T>) -> Result<&T> {
+    match cell.get() {
+        Some(value) => Ok(value),
+        None => make().map(|value| cell.get_or_init(|| value)),
+    }
+}
+
+impl Reader {
+    /// Keeps the blocks if they fit in `spare`, and takes from it what they need.
+    pub fn new(entries: Entries, spare: &mut u64) -> Self {
+        let (layout, grid) = (&entries.blocks.layout, entries.grid());
+        let each = if layout.encoding == Encoding::Parquet { 12 * 8 + 1 } else { 1 };
+        let mapped = if layout.encoding == Encoding::Arrow { layout.bytes() } else { 0 };
+        let needed =
+            mapped + layout.counts().map(u64::from).sum::<u64>() * each / 8 + grid.blocks() as u64 * 1024;
+        let resident = spare.checked_sub(needed).map(|left| {
+            *spare = left;
+            let files = grid.users.iter().map(|_| OnceLock::new()).collect();
+            Resident { files, blocks: layout.counts().map(|_| OnceLock::new()).collect() }
+        });
+        Self { entries, resident }
+    }
+
+    pub fn get(&self, block: usize) -> Result<Arc<Selection>> {
+        let Some(Resident { files, blocks }) = &self.resident else {
+            return self.entries.select(block).map(Arc::new);
+        };
+        let load = || {
+            let stripe = self.entries.grid().stripes_of(block).0;
+            let file = cached(&files[stripe], || self.entries.blocks.map_file(stripe))?;
+            self.entries.select_from(block, Some(file)).map(Arc::new)
+        };
+        cached(&blocks[block], load).cloned()
+    }
+
+    pub fn is_streaming(&self) -> bool {
+        self.resident.is_none()
+    }
+
+    pub fn read_ahead(&self, block: usize) {
+        if self.is_streaming() && self.entries.count(block) > 0 {
+            self.entries.blocks.read_ahead(block);
+        }
+    }
+}

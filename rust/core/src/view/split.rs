@@ -1,0 +1,217 @@
+//! Applying a split rule to a view. Parts are disjoint, and their sizes are exact.
+
+use rand::{Rng, RngExt};
+use serde::Deserialize;
+
+use super::View;
+use super::mask::{MaskWriter, for_each_set};
+use crate::random::{self, Generator, Purpose};
+use crate::{Context, Error, Result};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum SplitBy {
+    /// Any entry may go to any part.
+    Random,
+    /// Each user's entries are split in the same proportions.
+    User,
+    /// The earliest entries go to the first part.
+    Time,
+}
+
+#[derive(Debug, Deserialize)]
+pub struct Rule {
+    /// Positive, and summing to 1.
+    pub fractions: Vec<f64>,
+    pub by: SplitBy,
+    pub seed: u64,
+}
+
+impl Rule {
+    /// For each part, how many of `count` entries it and the parts before it get.
+    fn bounds(&self, count: u64, rounding: f64) -> impl Iterator<Item = u64> {
+        let (mut share, last) = (0.0, self.fractions.len() - 1);
+        self.fractions.iter().enumerate().map(move |(part, fraction)| {
+            share += fraction;
+            if part == last { count } else { ((share * count as f64 + rounding) as u64).min(count) }
+        })
+    }
+}
+
+/// Draws a part from an urn without putting it back. `bounds` are the running sums of what is left.
+#[inline]
+fn draw(bounds: &mut [u64], generator: &mut Generator) -> usize {
+    let ticket = ((u128::from(generator.next_u64()) * u128::from(bounds[bounds.len() - 1])) >> 64) as u64;
+    let mut part = 0;
+    for bound in bounds {
+        let within = u64::from(ticket < *bound);
+        part += 1 - within as usize;
+        *bound -= within;
+    }
+    part
+}
+
+/// The parts' masks, written block by block.
+struct Parts<'a> {
+    view: &'a View,
+    writers: Vec<MaskWriter>,
+    cx: &'a Context,
+}
+
+impl Parts<'_> {
+    fn assign(&mut self, block: usize, mut part_of: impl FnMut(usize) -> usize) -> Result<()> {
+        self.cx.check()?;
+        let words = self.view.entries.words(block)?;
+        let mut parts = vec![0_u64; words.len() * self.writers.len()];
+        for_each_set(&words, |entry| parts[part_of(entry) * words.len() + entry / 64] |= 1 << (entry % 64));
+        self.cx.status().done += 1;
+        (self.writers.iter_mut().enumerate())
+            .try_for_each(|(part, writer)| writer.push(&parts[part * words.len()..][..words.len()]))
+    }
+
+    fn at_random(&mut self, rule: &Rule, generator: &mut Generator) -> Result<()> {
+        let mut bounds: Vec<u64> = rule.bounds(self.view.len(), 0.5).collect();
+        (0..self.view.store.grid().blocks())
+            .try_for_each(|block| self.assign(block, |_| draw(&mut bounds, generator)))
+    }
+
+    fn per_user(&mut self, rule: &Rule, generator: &mut Generator) -> Result<()> {
+        let (view, parts) = (self.view, rule.fractions.len());
+        let (census, grid) = (view.census(self.cx)?, view.store.grid());
+        self.cx.begin("splitting", grid.blocks());
+        let mut users = Vec::new();
+        for stripe in 0..grid.users.len() {
+            let mut bounds = Vec::new();
+            for &count in &census.users[view.store.users.rows(stripe)] {
+                // Rounded at random, so that the parts' sizes are right on average. The largest
+                // part, which is the one to train on, gets an entry of every user.
+                let mut of_user: Vec<u64> = rule.bounds(count.into(), generator.random()).collect();
+                keep_one_in_a_majority(&mut of_user, &rule.fractions);
+                bounds.extend(of_user);
+            }
+            for block in (0..grid.items.len()).map(|item_stripe| grid.block(stripe, item_stripe)) {
+                let loaded = view.entries.blocks.load(block, None, false)?;
+                users.resize(loaded.values.len(), 0);
+                loaded.users.widen(0..users.len(), &mut users);
+                self.assign(block, |entry| {
+                    draw(&mut bounds[users[entry] as usize * parts..][..parts], generator)
+                })?;
+            }
+        }
+        Ok(())
+    }
+
+    fn by_time(&mut self, rule: &Rule, generator: &mut Generator) -> Result<()> {
+        let view = self.view;
+        if !view.entries.blocks.layout.timed {
+            return Err(Error::Option(
+                "these entries have no times to split by; read them with time= (--time) naming that column"
+                    .into(),
+            ));
+        }
+        let bounds: Vec<u64> = rule.bounds(view.len(), 0.5).collect();
+        let cuts = find_cuts(view, &bounds[..bounds.len() - 1], self.cx)?;
+        // Entries that share a cut's time are dealt at random to fill the parts on its two sides.
+        let urn = |cut: &Cut| {
+            bounds.iter().map(|&bound| bound.saturating_sub(cut.earlier).min(cut.equal)).collect()
+        };
+        let mut urns: Vec<Vec<u64>> = cuts.iter().map(urn).collect();
+        for block in 0..view.store.grid().blocks() {
+            let times = view.entries.blocks.load(block, None, true)?.times;
+            self.assign(block, |entry| {
+                let key = order_key(times[entry]);
+                let part = cuts.partition_point(|cut| cut.key < key);
+                if cuts.get(part).is_some_and(|cut| cut.key == key) {
+                    draw(&mut urns[part], generator)
+                } else {
+                    part
+                }
+            })?;
+        }
+        Ok(())
+    }
+}
+
+/// If one part is to have over half of the entries and has none, moves one there.
+fn keep_one_in_a_majority(bounds: &mut [u64], fractions: &[f64]) {
+    let Some(major) = fractions.iter().position(|&fraction| fraction > 0.5) else { return };
+    // Only a lone entry can miss a part of that size.
+    if bounds[bounds.len() - 1] == 1 {
+        bounds.iter_mut().enumerate().for_each(|(part, bound)| *bound = u64::from(part >= major));
+    }
+}
+
+fn order_key(time: i64) -> u64 {
+    time as u64 ^ 1 << 63
+}
+
+/// The time at which a part ends, and how many entries lie before it and at it.
+#[derive(Clone, Copy, Default)]
+struct Cut {
+    key: u64,
+    earlier: u64,
+    equal: u64,
+}
+
+/// The times of the entries at the given places in time order, found 16 bits a scan.
+fn find_cuts(view: &View, places: &[u64], cx: &Context) -> Result<Vec<Cut>> {
+    let mut cuts = vec![Cut::default(); places.len()];
+    for shift in [48, 32, 16, 0] {
+        let mut histograms = vec![vec![0_u64; 1 << 16]; cuts.len()];
+        for block in 0..view.store.grid().blocks() {
+            cx.check()?;
+            let times = view.entries.blocks.load(block, None, true)?.times;
+            for_each_set(&view.entries.words(block)?, |entry| {
+                let key = order_key(times[entry]) >> shift;
+                for (cut, histogram) in cuts.iter().zip(&mut histograms) {
+                    histogram[key as usize & 0xffff] += u64::from(key >> 16 == cut.key);
+                }
+            });
+        }
+        for ((cut, histogram), &place) in cuts.iter_mut().zip(&histograms).zip(places) {
+            let (place, mut digit) = (place.min(view.len() - 1), 0);
+            while cut.earlier + histogram[digit] <= place {
+                cut.earlier += histogram[digit];
+                digit += 1;
+            }
+            (cut.key, cut.equal) = (cut.key << 16 | digit as u64, histogram[digit]);
+        }
+    }
+    Ok(cuts)
+}
+
+impl View {
+    pub fn split(&self, rule: &Rule, cx: &Context) -> Result<Vec<Self>> {
+        if rule.fractions.is_empty() || self.is_empty() {
+            return Err(Error::Data("there are no entries to split".into()));
+        }
+        let each_part = (2 << 20) + self.entries.blocks.block_bytes() / 64;
+        cx.require(
+            self.entries.blocks.block_bytes() * 2 + rule.fractions.len() as u64 * each_part,
+            "split these entries",
+        )?;
+        cx.begin("splitting", self.store.grid().blocks());
+        let mut parts =
+            Parts { view: self, writers: rule.fractions.iter().map(|_| MaskWriter::new(cx)).collect(), cx };
+        // Seeded by the entries too, so that splitting a part again with the same seed is a new draw.
+        let generator = &mut random::stream(rule.seed, Purpose::Split, self.len() as usize);
+        match rule.by {
+            SplitBy::Random => parts.at_random(rule, generator),
+            SplitBy::User => parts.per_user(rule, generator),
+            SplitBy::Time => parts.by_time(rule, generator),
+        }?;
+        Ok(parts.writers.into_iter().map(|writer| self.with_mask(writer.finish())).collect())
+    }
+
+    /// These entries without those of `part`, a view of the same store.
+    pub fn without(&self, part: &Self, cx: &Context) -> Result<Self> {
+        let mut writer = MaskWriter::new(cx);
+        for block in 0..self.store.grid().blocks() {
+            cx.check()?;
+            let mut words = self.entries.words(block)?;
+            words.iter_mut().zip(part.entries.words(block)?).for_each(|(word, taken)| *word &= !taken);
+            writer.push(&words)?;
+        }
+        Ok(self.with_mask(writer.finish()))
+    }
+}
