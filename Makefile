@@ -1,0 +1,41 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+RUST := Cargo.toml Cargo.lock $(shell find rust/core rust/bindings -name '*.rs' -o -name Cargo.toml)
+
+.PHONY: demo test lint format wheel install
+
+demo: install
+	$(BIN)/gmpl demo
+
+test: install $(VENV)/dev-tools
+	cargo test --release
+	$(BIN)/pytest
+
+lint: $(VENV)/dev-tools
+	cargo fmt --all --check
+	cargo clippy --workspace --all-targets -- -D warnings
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+format: $(VENV)/dev-tools
+	cargo fmt --all
+	$(BIN)/ruff format .
+
+wheel: $(BIN)/maturin
+	$(BIN)/maturin build --release --out dist
+
+install: $(VENV)/installed
+
+$(BIN)/maturin:
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet 'maturin>=1.9.4,<2'
+
+$(VENV)/installed: $(BIN)/maturin pyproject.toml $(RUST)
+	PATH="$(CURDIR)/$(BIN):$$PATH" pip install --quiet --no-build-isolation --editable .
+	touch $@
+
+$(VENV)/dev-tools: pyproject.toml | $(VENV)/installed
+	PATH="$(CURDIR)/$(BIN):$$PATH" pip install --quiet --no-build-isolation --editable '.[dev]'
+	touch $@

@@ -1,0 +1,47 @@
+"""Fill in large, mostly unknown matrices with a latent factor model that tunes itself."""
+
+import atexit as _atexit
+
+from gmpl import _core
+from gmpl.account import ModelInfo
+from gmpl.dataset import Dataset, DatasetInfo
+from gmpl.errors import (
+    BudgetError,
+    DataError,
+    DataWarning,
+    Error,
+    FileError,
+    FormatError,
+    MissingExtraError,
+    MissingFileError,
+    OptionError,
+)
+from gmpl.fit import Interrupted, fit
+from gmpl.model import Evaluation, Model, load
+from gmpl.read import read
+from gmpl.tuning import Tuning
+
+__all__ = [
+    "BudgetError",
+    "DataError",
+    "DataWarning",
+    "Dataset",
+    "DatasetInfo",
+    "Error",
+    "Evaluation",
+    "FileError",
+    "FormatError",
+    "Interrupted",
+    "MissingExtraError",
+    "MissingFileError",
+    "Model",
+    "ModelInfo",
+    "OptionError",
+    "Tuning",
+    "fit",
+    "load",
+    "read",
+]
+__version__ = _core.VERSION
+
+_atexit.register(_core.remove_temporary_folders)

@@ -1,0 +1,3 @@
+from gmpl.cli import main
+
+main()

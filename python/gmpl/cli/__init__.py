@@ -1,0 +1,57 @@
+"""The `gmpl` command: results on stdout, progress and one-line errors on stderr."""
+
+import os
+import signal
+import sys
+import warnings
+from typing import NoReturn
+
+import click
+
+from gmpl import Error, __version__
+from gmpl.cli.common import say
+from gmpl.cli.demo import demo
+from gmpl.cli.evaluate import evaluate
+from gmpl.cli.inspect import inspect
+from gmpl.cli.predict import predict
+from gmpl.cli.prepare import prepare
+from gmpl.cli.train import train
+
+_BAD_INPUT = 2
+
+
+@click.group(
+    commands=[demo, evaluate, inspect, predict, prepare, train],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="gmpl")
+def commands() -> None:
+    """Fill in large, mostly unknown matrices with a model that tunes itself."""
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    say(f"gmpl: {message}")
+    sys.exit(status)
+
+
+def main() -> None:
+    warnings.showwarning = lambda message, *_, **__: say(f"gmpl: warning: {message}")
+    # An orderly exit removes the temporary files.
+    for ending in (signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(ending) == signal.SIG_DFL:
+            signal.signal(ending, lambda number, _: sys.exit(128 + number))
+    try:
+        sys.exit(commands.main(prog_name="gmpl", standalone_mode=False))
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        sys.exit(_BAD_INPUT)
+    except click.UsageError as error:
+        command = error.ctx.command_path if error.ctx else "gmpl"
+        _fail(f"error: {error.format_message()} See '{command} --help'.", _BAD_INPUT)
+    except (click.Abort, KeyboardInterrupt):
+        _fail("interrupted", 128 + signal.SIGINT)
+    except (Error, OSError) as error:
+        # Python would report a failed stdout once more as it exits.
+        if not isinstance(error, Error):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _fail(f"error: {error}", _BAD_INPUT)

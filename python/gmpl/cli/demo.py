@@ -1,0 +1,38 @@
+"""`gmpl demo`."""
+
+from dataclasses import asdict
+from typing import Any
+
+import click
+import polars as pl
+
+from gmpl import checks, fit, read
+from gmpl.cli import common
+from gmpl.synthetic import Synthetic
+
+
+@click.command()
+@common.seed
+@common.threads
+@common.progress
+@common.as_json
+def demo(seed: int, as_json: bool, **limits: Any) -> None:
+    """Train on a generated matrix with known noise, and see how near the noise it comes."""
+    matrix = Synthetic(users=10_000, items=2_000, entries=2_000_000, rank=5, seed=checks.seed(seed))
+    train, test = read(pl.concat(matrix.batches()), **limits).split(0.8, 0.2, seed=seed)
+    model = fit(train, seed=seed, **limits)
+    result, info = model.evaluate(test, **limits), model.info
+    fields = {
+        **asdict(result),
+        "noise": matrix.noise,
+        "passes": info.passes,
+        "seconds": info.seconds,
+    }
+    lines = {
+        "synthetic matrix": f"{matrix.users:,} users, {matrix.items:,} items, {matrix.entries:,} entries",
+        "passes": f"{info.passes} + {info.refit_passes} to refit in {info.seconds:.3g} s, nothing tuned by hand",
+        "predicting the mean": f"{result.baseline_rmse:.4f}  test RMSE",
+        "gmpl": f"{result.rmse:.4f}  ({result.rmse / matrix.noise - 1:.1%} above the floor)",
+        "noise floor": f"{matrix.noise:.4f}  (no model can expect less)",
+    }
+    common.print_result(as_json, fields, lines)

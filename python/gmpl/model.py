@@ -1,0 +1,173 @@
+"""A fitted model."""
+
+import json
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from gmpl import _core, account, checks
+from gmpl.errors import DataError
+from gmpl.ids import ITEMS, USERS, id_series
+from gmpl.ingest import id_column
+from gmpl.progress import Display
+from gmpl.resources import Resources
+from gmpl.sources import as_dataset, resources_for
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """A model's errors on known entries."""
+
+    rmse: float
+    mae: float
+    count: int
+    unseen: int
+    """Entries whose user or item the model was not trained on. They count in the errors."""
+    baseline_rmse: float
+    """Of always predicting the training mean."""
+
+
+class Model:
+    """Made by `gmpl.fit` or `gmpl.load`. It never changes, and threads may share it."""
+
+    def __init__(self, core: _core.Model) -> None:
+        self._core = core
+        description = json.loads(core.describe())
+        self._header: dict[str, Any] = description["header"]
+        self._counts: list[int] = description["ids"]
+
+    def predict(self, users: object, items: object) -> NDArray[np.float32]:
+        """The value of each pair. A single user or item is paired with each of the others.
+
+        A pair with an unseen id gets a prediction from what is known of the rest.
+        """
+        columns = [id_column(users, "user"), id_column(items, "item")]
+        for single, other, ids in ((0, 1, users), (1, 0, items)):
+            if np.isscalar(ids):
+                columns[single] = columns[single].new_from_index(0, len(columns[other]))
+        if len(columns[0]) != len(columns[1]):
+            raise DataError(
+                f"there are {len(columns[0])} users and {len(columns[1])} items; "
+                "give one item for each user"
+            )
+        pairs = pl.DataFrame({"user": columns[0], "item": columns[1]})
+        return self._core.predict(pairs, Resources().call())
+
+    def evaluate(
+        self,
+        data: object,
+        *,
+        threads: int | None = None,
+        memory: int | str | None = None,
+        progress: bool | None = None,
+    ) -> Evaluation:
+        """The errors on a Dataset, or on anything that `gmpl.read` takes."""
+        resources = resources_for(data, threads=threads, memory=memory)
+        view = as_dataset(data, resources, progress)._view
+        with Display(progress) as display:
+            errors = json.loads(self._core.evaluate(view, resources.call(display.watch)))
+        count = errors["count"]
+        return Evaluation(
+            rmse=math.sqrt(errors["squared"] / count),
+            mae=errors["absolute"] / count,
+            count=count,
+            unseen=errors["unseen"],
+            baseline_rmse=math.sqrt(errors["squared_of_mean"] / count),
+        )
+
+    def save(self, path: checks.PathLike) -> None:
+        """Writes one file. If that fails, an earlier file at `path` is left whole."""
+        self._core.save(checks.path("path", path))
+
+    @property
+    def history(self) -> pl.DataFrame:
+        """A row for each pass of tuning. The refit replays those that are `kept`."""
+        return account.history(self._header["training"])
+
+    @cached_property
+    def info(self) -> account.ModelInfo:
+        return account.info(self._header["training"])
+
+    @property
+    def rank(self) -> int:
+        return int(self._header["rank"])
+
+    @property
+    def n_users(self) -> int:
+        return self._counts[USERS]
+
+    @property
+    def n_items(self) -> int:
+        return self._counts[ITEMS]
+
+    @property
+    def offset(self) -> float:
+        """A prediction is `offset` + both biases + the factors' dot product, then clipped."""
+        return float(self._header["scale"]["offset"])
+
+    @property
+    def value_range(self) -> tuple[float, float]:
+        """The lowest and highest training value, to which predictions are clipped."""
+        return self._header["scale"]["min"], self._header["scale"]["max"]
+
+    @cached_property
+    def user_ids(self) -> NDArray[Any]:
+        """In the order of the rows of `user_factors` and `user_biases`."""
+        return self._id_array(USERS)
+
+    @cached_property
+    def item_ids(self) -> NDArray[Any]:
+        """In the order of the rows of `item_factors` and `item_biases`."""
+        return self._id_array(ITEMS)
+
+    @cached_property
+    def user_factors(self) -> NDArray[np.float32]:
+        return _frozen(self._core.factors(USERS).reshape(-1, self.rank))
+
+    @cached_property
+    def item_factors(self) -> NDArray[np.float32]:
+        return _frozen(self._core.factors(ITEMS).reshape(-1, self.rank))
+
+    @cached_property
+    def user_biases(self) -> NDArray[np.float32]:
+        return _frozen(self._core.biases(USERS))
+
+    @cached_property
+    def item_biases(self) -> NDArray[np.float32]:
+        return _frozen(self._core.biases(ITEMS))
+
+    def _ids(self, side: int) -> pl.Series:
+        name = "user" if side == USERS else "item"
+        return id_series(self._core.ids(side), self._header["id_types"][side], name)
+
+    def _id_array(self, side: int) -> NDArray[Any]:
+        ids = self._ids(side)
+        # numpy has no 128-bit integer.
+        wide = ids.dtype == pl.Int128
+        return _frozen(np.array(ids.to_list(), dtype=object) if wide else ids.to_numpy().copy())
+
+    def __repr__(self) -> str:
+        return f"<gmpl.Model: rank {self.rank}, {self.n_users:,} users, {self.n_items:,} items>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _from_bytes, (self._core.to_bytes(),)
+
+
+def _frozen(array: NDArray[Any]) -> NDArray[Any]:
+    array.flags.writeable = False
+    return array
+
+
+def _from_bytes(file: bytes) -> Model:
+    """Pickles name this function, so it must keep its name and module."""
+    return Model(_core.Model.from_bytes(file))
+
+
+def load(path: checks.PathLike) -> Model:
+    """Opens a saved model. The file is mapped, so processes that load it share one copy."""
+    return Model(_core.Model.load(checks.path("path", path)))

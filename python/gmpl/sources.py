@@ -1,0 +1,20 @@
+"""Taking a Dataset, or anything that can be read as one."""
+
+from typing import Any
+
+from gmpl.dataset import Dataset
+from gmpl.read import read
+from gmpl.resources import Resources
+
+
+def resources_for(source: object, *, threads: object, memory: object) -> Resources:
+    """The caller's options, or else those that the dataset was read with."""
+    inherited = source._resources if isinstance(source, Dataset) else Resources()
+    return inherited.override(threads=threads, memory=memory)
+
+
+def as_dataset(source: Any, resources: Resources, progress: bool | None) -> Dataset:
+    if isinstance(source, Dataset):
+        return source
+    memory = resources.memory if resources.strict else None
+    return read(source, threads=resources.threads, memory=memory, progress=progress)

@@ -1,0 +1,102 @@
+"""The swarm's and the stop rule's settings."""
+
+import json
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
+
+from gmpl import _core, checks
+from gmpl.errors import OptionError
+
+Tuner = Literal["gmpso", "pso", "awpso", "random", "fixed"]
+Preset = Literal["default", "paper"]
+TUNERS = ("gmpso", "pso", "awpso", "random", "fixed")
+PRESETS = ("default", "paper")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tuning:
+    """Changes to a preset, for `fit(tuning=...)`. None keeps the preset's value."""
+
+    particles: int | None = None
+    """The swarm's size, and so the passes in an iteration."""
+    learning_rate_box: tuple[float, float] | None = None
+    """The lowest and highest η at the start."""
+    regularization_box: tuple[float, float] | None = None
+    """The lowest and highest λ at the start."""
+    inertia: float | None = None
+    """w. The `awpso` tuner has its own schedule."""
+    cognitive: float | None = None
+    """c₁, the pull towards a particle's own best."""
+    social: float | None = None
+    """c₂, the pull towards the swarm's best."""
+    momentum: float | None = None
+    """γ at the start."""
+    momentum_step: float | None = None
+    """What γ gains every `momentum_every` iterations."""
+    momentum_every: int | None = None
+    momentum_max: float | None = None
+    velocity_limit: float | None = None
+    """The largest velocity, as a share of the box's width."""
+    reward_rising: bool | None = None
+    """Under `paper`, gives the improvement rate the opposite sign to the printed one."""
+    max_iterations: int | None = None
+    tolerance: float | None = None
+    """The gain in an iteration under which it stalls: relative, but absolute under `paper`."""
+    max_stalls: int | None = None
+    """Tuning stops at this stall. Each earlier one halves η."""
+    start_scale: float | None = None
+    """The deviation of the factors' start values, or their upper bound under `paper`."""
+
+    def __post_init__(self) -> None:
+        self._changes()
+
+    def _changes(self) -> dict[str, Any]:
+        return {
+            name: _checked(name, value) for name, value in asdict(self).items() if value is not None
+        }
+
+
+def _checked(name: str, value: object) -> object:
+    if name in ("particles", "momentum_every", "max_iterations", "max_stalls"):
+        return checks.whole_number(name, value, 1, 10**6)
+    if name == "reward_rising":
+        return checks.flag(name, value)
+    if not name.endswith("_box"):
+        return checks.number(name, value, positive=name == "start_scale")
+    if isinstance(value, tuple | list) and len(value) == 2:
+        low, high = (checks.number(name, end, positive=True) for end in value)
+        if low <= high:
+            return [low, high]
+    raise OptionError(f"{name} must be a pair (lowest, highest), not {value!r}")
+
+
+def resolve(
+    preset: object, tuner: object, learning_rate: object, regularization: object, tuning: object
+) -> dict[str, Any]:
+    """The settings that the Rust tuner takes."""
+    given = [rate is not None for rate in (learning_rate, regularization)]
+    if tuner is None:
+        tuner = "fixed" if any(given) else "gmpso"
+    choice = [checks.choice("preset", preset, PRESETS), checks.choice("tuner", tuner, TUNERS)]
+    settings: dict[str, Any] = json.loads(_core.preset_settings(json.dumps(choice)))
+    if tuning is not None:
+        if not isinstance(tuning, Tuning):
+            raise OptionError(f"tuning must be a gmpl.Tuning, not {tuning!r}")
+        settings |= tuning._changes()
+    if tuner != "fixed":
+        if any(given):
+            raise OptionError(
+                f"the {tuner} tuner chooses learning_rate and regularization itself; "
+                "leave them out, or use the fixed tuner"
+            )
+        return settings
+    if not all(given):
+        raise OptionError(
+            "fixed rates need both learning_rate and regularization; "
+            "give both, or neither and let gmpl tune them"
+        )
+    settings["learning_rate_box"] = [
+        checks.number("learning_rate", learning_rate, positive=True)
+    ] * 2
+    settings["regularization_box"] = [checks.number("regularization", regularization)] * 2
+    return settings

@@ -1,0 +1,52 @@
+//! Tables in and out through the Arrow C stream interface.
+
+use std::ffi::CStr;
+
+use arrow_array::ffi_stream::{FFI_ArrowArrayStream, RecordBatchStreamReader};
+use arrow_array::{ArrayRef, RecordBatch, RecordBatchIterator};
+use arrow_schema::ArrowError;
+use gmpl_core::Error;
+use pyo3::prelude::*;
+use pyo3::types::PyCapsule;
+
+use crate::gateway::translate;
+
+const CAPSULE: &CStr = c"arrow_array_stream";
+
+fn unreadable(py: Python<'_>, error: &ArrowError) -> PyErr {
+    translate(py, Error::Data(format!("cannot take this table: {error}")))
+}
+
+/// The batches of anything that has `__arrow_c_stream__`.
+pub fn batches(table: &Bound<'_, PyAny>) -> PyResult<Vec<RecordBatch>> {
+    let capsule = table.call_method0("__arrow_c_stream__")?.cast_into::<PyCapsule>()?;
+    let stream = capsule.pointer_checked(Some(CAPSULE))?.cast::<FFI_ArrowArrayStream>();
+    // SAFETY: a capsule of this name holds a stream, which the protocol lets its consumer move out.
+    let reader = unsafe { RecordBatchStreamReader::from_raw(stream.as_ptr()) };
+    reader.and_then(Iterator::collect).map_err(|error| unreadable(table.py(), &error))
+}
+
+/// Columns on their way to Python.
+#[pyclass(frozen, module = "gmpl._core")]
+pub struct Batch(RecordBatch);
+
+impl Batch {
+    pub fn new<'a>(py: Python<'_>, columns: impl IntoIterator<Item = (&'a str, ArrayRef)>) -> PyResult<Self> {
+        RecordBatch::try_from_iter(columns).map(Self).map_err(|error| unreadable(py, &error))
+    }
+}
+
+#[pymethods]
+impl Batch {
+    #[pyo3(signature = (requested_schema = None))]
+    fn __arrow_c_stream__<'py>(
+        &self,
+        py: Python<'py>,
+        requested_schema: Option<Bound<'py, PyAny>>,
+    ) -> PyResult<Bound<'py, PyCapsule>> {
+        // The protocol lets a producer ignore the request.
+        drop(requested_schema);
+        let reader = RecordBatchIterator::new([Ok(self.0.clone())], self.0.schema());
+        PyCapsule::new_with_value(py, FFI_ArrowArrayStream::new(Box::new(reader)), CAPSULE)
+    }
+}

@@ -1,0 +1,136 @@
+//! The one way into the core: it releases the GIL, answers Ctrl-C and translates errors.
+
+use std::io::ErrorKind;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::PathBuf;
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::Duration;
+
+use gmpl_core::context::Resources;
+use gmpl_core::{Context, Error, Result};
+use pyo3::prelude::*;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+const POLL: Duration = Duration::from_millis(80);
+
+/// The resources of one operation, and who watches it.
+#[pyclass(frozen, module = "gmpl._core")]
+pub struct Call {
+    cx: Context,
+    watcher: Option<Py<PyAny>>,
+}
+
+#[pymethods]
+impl Call {
+    #[new]
+    fn new(threads: usize, budget: u64, resident: u64, scratch: PathBuf, watcher: Option<Py<PyAny>>) -> Self {
+        Self { cx: Context::new(Resources { threads, budget, resident, scratch }), watcher }
+    }
+}
+
+impl Call {
+    /// Works on another thread, since Python sees signals on its main thread only.
+    pub fn run<T: Send>(
+        &self,
+        py: Python<'_>,
+        work: impl FnOnce(&Context) -> Result<T> + Send,
+    ) -> PyResult<T> {
+        let (result, interruption) = py.detach(|| {
+            std::thread::scope(|scope| {
+                let (sender, receiver) = mpsc::channel();
+                let worker = std::thread::Builder::new()
+                    .spawn_scoped(scope, move || sender.send(guarded(|| work(&self.cx))).is_ok());
+                if let Err(error) = worker {
+                    return (Err(Error::Engine(format!("cannot start a thread: {error}").into())), None);
+                }
+                let mut interruption = None;
+                loop {
+                    match receiver.recv_timeout(POLL) {
+                        Ok(result) => return (result, interruption),
+                        Err(RecvTimeoutError::Disconnected) => {
+                            return (Err(Error::Interrupted), interruption);
+                        }
+                        Err(RecvTimeoutError::Timeout) if interruption.is_none() => {
+                            interruption =
+                                Python::attach(|py| self.poll(py)).err().inspect(|_| self.cx.cancel());
+                        }
+                        Err(RecvTimeoutError::Timeout) => {}
+                    }
+                }
+            })
+        });
+        match interruption {
+            Some(error) => Err(error),
+            None => result.map_err(|error| translate(py, error)),
+        }
+    }
+
+    /// For work so short that starting a thread would be most of it.
+    pub fn run_briefly<T: Send>(
+        &self,
+        py: Python<'_>,
+        work: impl FnOnce(&Context) -> Result<T> + Send,
+    ) -> PyResult<T> {
+        briefly(py, || work(&self.cx))
+    }
+
+    fn poll(&self, py: Python<'_>) -> PyResult<()> {
+        py.check_signals()?;
+        let status = self.cx.status().clone();
+        match &self.watcher {
+            Some(watcher) if !status.stage.is_empty() => watcher.call1(py, (to_json(&status),)).map(drop),
+            _ => Ok(()),
+        }
+    }
+}
+
+/// For short work that needs no resources.
+pub fn briefly<T: Send>(py: Python<'_>, work: impl FnOnce() -> Result<T> + Send) -> PyResult<T> {
+    py.detach(|| guarded(work)).map_err(|error| translate(py, error))
+}
+
+fn guarded<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| {
+        let cause =
+            panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
+        let cause = cause.unwrap_or("no details");
+        Err(Error::Engine(
+            format!("internal error ({cause}); if no file was changed meanwhile, please report it").into(),
+        ))
+    })
+}
+
+pub fn translate(py: Python<'_>, error: Error) -> PyErr {
+    let message = error.to_string();
+    let (class, errno) = match error {
+        Error::Data(_) => ("DataError", None),
+        Error::Option(_) => ("OptionError", None),
+        Error::Format(_) => ("FormatError", None),
+        Error::Budget { .. } => ("BudgetError", None),
+        Error::Io { source, .. } if source.kind() == ErrorKind::NotFound => {
+            ("MissingFileError", source.raw_os_error())
+        }
+        Error::Io { source, .. } => ("FileError", source.raw_os_error()),
+        Error::Interrupted | Error::OutOfTime => ("Error", None),
+        Error::Engine(cause) => match cause.downcast::<PyErr>() {
+            Ok(raised) => return *raised,
+            Err(_) => ("Error", None),
+        },
+    };
+    let raise = || {
+        let error = py.import("gmpl.errors")?.getattr(class)?.call1((message,))?;
+        errno.map(|errno| error.setattr("errno", errno)).transpose()?;
+        Ok(PyErr::from_value(error))
+    };
+    raise().unwrap_or_else(|error| error)
+}
+
+pub fn from_json<T: DeserializeOwned>(py: Python<'_>, text: &str) -> PyResult<T> {
+    serde_json::from_str(text)
+        .map_err(|error| translate(py, Error::Option(format!("an option is out of range: {error}"))))
+}
+
+pub fn to_json(value: &impl Serialize) -> String {
+    serde_json::json!(value).to_string()
+}

@@ -1,0 +1,80 @@
+//! A fitted model. Side 0 is the users, side 1 the items.
+
+use std::path::PathBuf;
+
+use gmpl_core::train::Side;
+use gmpl_core::{Context, model};
+use numpy::{IntoPyArray, PyArray1};
+use pyo3::prelude::*;
+use pyo3::types::PyBytes;
+use serde_json::json;
+
+use crate::arrow::{Batch, batches};
+use crate::gateway::{Call, briefly, to_json};
+use crate::store::View;
+
+/// Up to this many predictions are over before Ctrl-C could be missed.
+const BRIEF: usize = 100_000;
+
+#[pyclass(frozen, module = "gmpl._core")]
+pub struct Model(pub model::Model);
+
+fn side_of(side: usize) -> Side {
+    if side == 0 { Side::Users } else { Side::Items }
+}
+
+#[pymethods]
+impl Model {
+    #[staticmethod]
+    fn load(py: Python<'_>, path: PathBuf) -> PyResult<Self> {
+        briefly(py, || model::Model::load(&path).map(Self))
+    }
+
+    #[staticmethod]
+    fn from_bytes(py: Python<'_>, bytes: &[u8]) -> PyResult<Self> {
+        briefly(py, || model::Model::from_bytes(bytes).map(Self))
+    }
+
+    fn to_bytes<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyBytes>> {
+        Ok(PyBytes::new(py, briefly(py, || self.0.bytes())?))
+    }
+
+    fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
+        briefly(py, || self.0.save(&path))
+    }
+
+    fn describe(&self) -> String {
+        let ids = self.0.tables.each_ref().map(|table| table.ids.len());
+        json!({"header": self.0.header, "ids": ids, "has_seen": self.0.seen.is_some()}).to_string()
+    }
+
+    fn ids(&self, py: Python<'_>, side: usize) -> PyResult<Batch> {
+        let ids = briefly(py, || {
+            self.0.check_unchanged().map(|()| self.0.tables[side_of(side) as usize].ids.to_array())
+        })?;
+        Batch::new(py, [("id", ids)])
+    }
+
+    fn factors<'py>(&self, py: Python<'py>, side: usize) -> PyResult<Bound<'py, PyArray1<f32>>> {
+        Ok(briefly(py, || self.0.factors(side_of(side)))?.into_pyarray(py))
+    }
+
+    fn biases<'py>(&self, py: Python<'py>, side: usize) -> PyResult<Bound<'py, PyArray1<f32>>> {
+        Ok(briefly(py, || self.0.biases(side_of(side)))?.into_pyarray(py))
+    }
+
+    /// Takes a table of two columns: users and items.
+    fn predict<'py>(&self, pairs: &Bound<'py, PyAny>, call: &Call) -> PyResult<Bound<'py, PyArray1<f32>>> {
+        let (py, batches) = (pairs.py(), batches(pairs)?);
+        let predict = |cx: &Context| {
+            let parts = batches.iter().map(|batch| self.0.predict(batch.column(0), batch.column(1), cx));
+            Ok(parts.collect::<gmpl_core::Result<Vec<_>>>()?.concat())
+        };
+        let brief = batches.iter().map(|batch| batch.num_rows()).sum::<usize>() <= BRIEF;
+        Ok(if brief { call.run_briefly(py, predict) } else { call.run(py, predict) }?.into_pyarray(py))
+    }
+
+    fn evaluate(&self, py: Python<'_>, view: &View, call: &Call) -> PyResult<String> {
+        call.run(py, |cx| Ok(to_json(&self.0.evaluate(&view.0, cx)?)))
+    }
+}

@@ -1,0 +1,134 @@
+//! Building stores, and views of them.
+
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex};
+
+use arrow_array::{ArrayRef, Float32Array, Int64Array, UInt32Array};
+use gmpl_core::context::lock;
+use gmpl_core::store::{self, BuildOptions, Store};
+use gmpl_core::{Error, view};
+use pyo3::prelude::*;
+use serde_json::json;
+
+use crate::arrow::{Batch, batches};
+use crate::gateway::{Call, briefly, from_json};
+
+#[pyfunction]
+pub fn is_store(folder: PathBuf) -> bool {
+    Store::is_at(&folder)
+}
+
+#[pyclass(frozen, module = "gmpl._core")]
+pub struct Builder(Mutex<Option<store::Builder>>);
+
+fn closed() -> Error {
+    Error::Data("this store's builder is closed".into())
+}
+
+#[pymethods]
+impl Builder {
+    #[new]
+    fn new(py: Python<'_>, options: &str, folder: Option<PathBuf>, call: &Call) -> PyResult<Self> {
+        let options = BuildOptions { folder, ..from_json(py, options)? };
+        call.run_briefly(py, |cx| Ok(Self(Mutex::new(Some(store::Builder::new(options, cx)?)))))
+    }
+
+    fn push(&self, table: &Bound<'_, PyAny>, call: &Call) -> PyResult<u64> {
+        let batches = batches(table)?;
+        call.run(table.py(), |cx| {
+            let mut builder = lock(&self.0);
+            let builder = builder.as_mut().ok_or_else(closed)?;
+            batches.iter().map(|batch| builder.push(batch, cx).map(|()| batch.num_rows() as u64)).sum()
+        })
+    }
+
+    fn finish(&self, py: Python<'_>, closing: &str, call: &Call) -> PyResult<View> {
+        let closing = from_json(py, closing)?;
+        call.run(py, |cx| {
+            Ok(View(view::View::whole(lock(&self.0).take().ok_or_else(closed)?.finish(closing, cx)?)))
+        })
+    }
+
+    /// Removes whatever an unfinished build has written.
+    fn close(&self, py: Python<'_>) -> PyResult<()> {
+        briefly(py, || {
+            lock(&self.0).take();
+            Ok(())
+        })
+    }
+}
+
+#[pyclass(frozen, module = "gmpl._core")]
+pub struct View(pub view::View);
+
+#[pymethods]
+impl View {
+    #[staticmethod]
+    fn open(py: Python<'_>, folder: PathBuf, call: &Call) -> PyResult<Self> {
+        call.run(py, |cx| Ok(Self(view::View::whole(Store::open(&folder, cx)?))))
+    }
+
+    fn __len__(&self) -> usize {
+        self.0.len() as usize
+    }
+
+    /// What is known without reading the entries.
+    fn describe(&self) -> String {
+        let store = &self.0.store;
+        let description = json!({
+            "origin": store.origin,
+            "repeated": store.repeated,
+            "timed": store.blocks.layout.timed,
+            "id_types": [store.users.id_type, store.items.id_type],
+            "ids": [store.users.ids.len(), store.items.ids.len()],
+            "whole": self.0.entries.mask.is_none(),
+            "stripes": store.users.stripes(),
+            "bytes": store.blocks.layout.bytes(),
+        });
+        description.to_string()
+    }
+
+    fn census(&self, py: Python<'_>, call: &Call) -> PyResult<String> {
+        call.run(py, |cx| {
+            let census = self.0.census(cx)?;
+            Ok(json!({"users": census.user_count(), "items": census.item_count(), "values": census.values})
+                .to_string())
+        })
+    }
+
+    fn split(&self, py: Python<'_>, rule: &str, call: &Call) -> PyResult<Vec<Self>> {
+        let rule = from_json(py, rule)?;
+        call.run(py, |cx| Ok(self.0.split(&rule, cx)?.into_iter().map(Self).collect()))
+    }
+
+    fn without(&self, py: Python<'_>, part: &Self, call: &Call) -> PyResult<Self> {
+        call.run(py, |cx| self.0.without(&part.0, cx).map(Self))
+    }
+
+    /// The store's ids: side 0 is the users, side 1 the items.
+    fn ids(&self, py: Python<'_>, side: usize) -> PyResult<Batch> {
+        let axis = if side == 0 { &self.0.store.users } else { &self.0.store.items };
+        Batch::new(py, [("id", axis.ids.to_array())])
+    }
+
+    /// The entries of some user stripes, with places in [`Self::ids`] for ids.
+    fn entries(
+        &self,
+        py: Python<'_>,
+        start: usize,
+        stop: usize,
+        with_times: bool,
+        call: &Call,
+    ) -> PyResult<Batch> {
+        let listing = call.run(py, |cx| self.0.list(start..stop, with_times, cx))?;
+        let mut columns: Vec<(_, ArrayRef)> = vec![
+            ("user", Arc::new(UInt32Array::from(listing.users))),
+            ("item", Arc::new(UInt32Array::from(listing.items))),
+            ("value", Arc::new(Float32Array::from(listing.values))),
+        ];
+        if with_times {
+            columns.push(("time", Arc::new(Int64Array::from(listing.times))));
+        }
+        Batch::new(py, columns)
+    }
+}

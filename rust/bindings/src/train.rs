@@ -1,0 +1,50 @@
+//! A training run.
+
+use std::path::PathBuf;
+use std::sync::Mutex;
+
+use gmpl_core::context::lock;
+use gmpl_core::train::{self, Limits, Local};
+use gmpl_core::tuner::Settings;
+use pyo3::prelude::*;
+
+use crate::gateway::{Call, from_json, to_json};
+use crate::model::Model;
+use crate::store::View;
+
+/// Takes and gives JSON: a preset and a method, and the settings that they stand for.
+#[pyfunction]
+pub fn preset_settings(py: Python<'_>, choice: &str) -> PyResult<String> {
+    let (preset, method) = from_json(py, choice)?;
+    Ok(to_json(&Settings::new(preset, method)))
+}
+
+#[pyclass(frozen, module = "gmpl._core")]
+pub struct Run(pub Mutex<train::Run>);
+
+#[pymethods]
+impl Run {
+    #[new]
+    fn new(
+        py: Python<'_>,
+        train: &View,
+        validation: Option<&View>,
+        recipe: &str,
+        checkpoint: Option<PathBuf>,
+        max_seconds: Option<f64>,
+        call: &Call,
+    ) -> PyResult<Self> {
+        let (recipe, limits) = (from_json(py, recipe)?, Limits { checkpoint, max_seconds });
+        let run =
+            call.run(py, |cx| train::Run::new(&train.0, validation.map(|view| &view.0), recipe, limits, cx))?;
+        Ok(Self(Mutex::new(run)))
+    }
+
+    fn train(&self, py: Python<'_>, call: &Call) -> PyResult<()> {
+        call.run(py, |cx| lock(&self.0).train(&mut Local, cx))
+    }
+
+    fn model(&self, py: Python<'_>, call: &Call) -> PyResult<Model> {
+        call.run(py, |cx| lock(&self.0).model(cx).map(Model))
+    }
+}

@@ -1,0 +1,62 @@
+"""Fixtures for all tests."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import gmpl
+import polars as pl
+import pytest
+from gmpl.synthetic import Synthetic
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of real data sets."""
+    if not (SHARED / "data").is_dir():
+        reason = "the real data is not in ../shared/data"
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+    return SHARED / "data"
+
+
+@pytest.fixture(scope="session")
+def reference_split(real_data, tmp_path_factory):
+    """Gives a real set's train, validation and test files."""
+    folder = tmp_path_factory.mktemp("reference")
+    subprocess.run([sys.executable, "-B", SHARED / "reference_split.py", folder], check=True)
+    roles = ("train", "validation", "test")
+    return lambda name: [folder / f"{name}.{role}.parquet" for role in roles]
+
+
+@pytest.fixture(scope="session")
+def ratings():
+    """A generated table of 60,000 entries with noise of 0.5: enough for several stripes."""
+    return pl.concat(Synthetic(users=800, items=400, entries=60_000, rank=3).batches())
+
+
+@pytest.fixture(scope="session")
+def parts(ratings):
+    """`ratings` as train and test."""
+    return gmpl.read(ratings).split(0.8, 0.2)
+
+
+@pytest.fixture(scope="session")
+def model(parts):
+    return gmpl.fit(parts[0])
+
+
+@pytest.fixture
+def cli(tmp_path):
+    """Runs the command in the test's folder, and checks its exit status."""
+
+    def run(*arguments, status=0, **options):
+        command = [sys.executable, "-m", "gmpl", *map(str, arguments)]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, **options)
+        assert done.returncode == status, done.stderr
+        assert "Traceback" not in done.stderr
+        return done
+
+    return run
