@@ -117,7 +117,7 @@ def read(
         )
     finally:
         detected.close()
-    for remark in remarks(detected, data.info.repeated_pairs, duplicates):
+    for remark in remarks(detected, data._store["repeated"], duplicates):
         warnings.warn(remark, DataWarning, stacklevel=2)
     return data
 

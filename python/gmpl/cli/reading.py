@@ -6,6 +6,7 @@ from dataclasses import fields
 from typing import Any
 
 import click
+
 from gmpl.ingest import ReadOptions
 from gmpl.ingest.options import CHOICES
 

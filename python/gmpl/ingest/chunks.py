@@ -168,4 +168,4 @@ def _single_spaced(chunk: bytes) -> bytes:
     before_gap = np.append((codes[1:] == 32) | (codes[1:] == 10), True)
     codes = codes[~((codes == 32) & before_gap)]
     after_end = np.append(True, codes[:-1] == 10)
-    return codes[~((codes == 32) & after_end)].tobytes()
+    return bytes(codes[~((codes == 32) & after_end)])

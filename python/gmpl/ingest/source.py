@@ -1,7 +1,7 @@
 """What detection hands to the store: a description, and a stream of entries."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Literal
 
@@ -35,6 +35,7 @@ class Source(ABC):
         self.empty_values = 0
         self.bad_rows = 0
         self.first_bad_row: str | None = None
+        self.on_batch: Callable[[pl.DataFrame], None] = lambda batch: None
 
     def batches(self, max_bytes: int) -> Iterator[pl.DataFrame]:
         """Columns user, item, value and time, in input order, using about `max_bytes` at most."""
@@ -42,6 +43,7 @@ class Source(ABC):
             with library_errors(self.name):
                 for batch in self._batches(max_bytes):
                     if batch.height:
+                        self.on_batch(batch)
                         yield batch
         finally:
             self.close()

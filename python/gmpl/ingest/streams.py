@@ -19,6 +19,7 @@ from typing import IO, Any, TypeVar, cast
 from gmpl.errors import DataError, FileError, MissingFileError
 from gmpl.ingest.limits import MAX_NESTING
 from gmpl.ingest.wording import reason
+from gmpl.machine import scratch_folder
 
 _HEAD_BYTES = 4096
 _Resource = TypeVar("_Resource")
@@ -81,7 +82,7 @@ class Input:
         self.codecs: list[str] = []
         self._size = size
         self._resources = ExitStack()
-        self.close = weakref.finalize(self, self._resources.close)
+        weakref.finalize(self, self._resources.close)
         self._packed = self._unpacked = _Peeked(stream)
         while codec := _codec_of(self._unpacked.head):
             if len(self.codecs) == MAX_NESTING:
@@ -105,6 +106,9 @@ class Input:
             file.path = path if regular and not file.codecs else None
             file.keep(opened.pop_all())
         return file
+
+    def close(self) -> None:
+        self._resources.close()
 
     def keep(self, resource: _Resource) -> _Resource:
         """Has a resource closed along with this file."""
@@ -130,7 +134,7 @@ class Input:
         """The bytes as a real file, for formats that are not read from front to back."""
         if self.path is not None:
             return self.keep(self.path.open("rb"))
-        copy = self.keep(tempfile.TemporaryFile())  # noqa: SIM115
+        copy = self.keep(tempfile.TemporaryFile(dir=scratch_folder()))  # noqa: SIM115
         shutil.copyfileobj(self.stream(), copy, 1 << 20)
         copy.seek(0)
         return copy

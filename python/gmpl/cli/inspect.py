@@ -1,0 +1,99 @@
+"""`gmpl inspect`."""
+
+from dataclasses import asdict
+from typing import Any
+
+import click
+import polars as pl
+
+from gmpl.building import build, is_store
+from gmpl.cli import common
+from gmpl.cli.reading import read_options
+from gmpl.dataset import Dataset
+from gmpl.ingest import ReadOptions, Source, detect
+from gmpl.read import read, remarks
+
+_FIRST_ENTRIES = 5
+
+
+@click.command()
+@click.argument("file")
+@common.memory
+@common.progress
+@common.as_json
+@read_options
+def inspect(
+    file: str, memory: str | None, progress: bool | None, as_json: bool, reading: dict[str, Any]
+) -> None:
+    """Show how FILE is understood, and what it holds."""
+    first: list[dict[str, Any]] = []
+    doubts: list[str] = []
+    if is_store(file):
+        data = read(file, memory=memory, **reading)
+        detected = {"format": "gmpl store", "columns": data.info.summary}
+    else:
+        duplicates = reading.pop("duplicates", "last")
+        source = detect(file, ReadOptions(**reading))
+        _keep_first_entries(source, first)
+        data = build(
+            source,
+            store=None,
+            duplicates=duplicates,
+            encoding="arrow",
+            memory=memory,
+            threads=None,
+            progress=progress,
+        )
+        detected = source.details
+        doubts = remarks(source, data.info.repeated_pairs, duplicates)
+    id_types = dict(zip(("user", "item"), data._store["id_types"], strict=True))
+    for entry in first:
+        entry.update(
+            {r: (str if kind == "text" else int)(entry[r]) for r, kind in id_types.items()}
+        )
+    fields = {**asdict(data.info), "detected": detected, "id_types": id_types}
+    lines = {**detected, **_count_lines(data, id_types)}
+    for number, entry in enumerate(first, 1):
+        lines[f"entry {number}"] = ", ".join(f"{name} {cell!r}" for name, cell in entry.items())
+    printable = {label: _printable(text) for label, text in lines.items()}
+    common.print_result(as_json, {**fields, "first": first, "warnings": doubts}, printable)
+    for doubt in doubts:
+        common.say(f"warning: {doubt}")
+
+
+def _keep_first_entries(source: Source, first: list[dict[str, Any]]) -> None:
+    """Notes them on their way to the store, as a pipe cannot be read twice."""
+
+    def note(batch: pl.DataFrame) -> None:
+        rows = batch.head(_FIRST_ENTRIES - len(first))
+        values = rows["value"].to_numpy()
+        # The shortest digits of a 32-bit float are the ones that the file had.
+        first.extend(
+            {"user": user, "item": item, "value": float(str(value))}
+            for user, item, value in zip(rows["user"], rows["item"], values, strict=True)
+        )
+
+    source.on_batch = note
+
+
+def _count_lines(data: Dataset, id_types: dict[str, str]) -> dict[str, str]:
+    info = data.info
+    kinds = {role: "text" if kind == "text" else "integer" for role, kind in id_types.items()}
+    lines = {
+        "entries": f"{info.entries:,}",
+        "users": f"{info.users:,}  ({kinds['user']} ids)",
+        "items": f"{info.items:,}  ({kinds['item']} ids)",
+        "density": f"{100 * info.density:.3g}%",
+        "values": f"{info.min:g} to {info.max:g}  "
+        f"(mean {info.mean:.4g}, deviation {info.deviation:.4g})",
+    }
+    left_out = {
+        "repeated pairs": info.repeated_pairs,
+        "empty values": info.empty_values,
+        "bad rows": info.bad_rows,
+    }
+    return lines | {label: f"{count:,}" for label, count in left_out.items() if count}
+
+
+def _printable(text: str) -> str:
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
