@@ -4,6 +4,8 @@ import atexit as _atexit
 
 from gmpl import _core
 from gmpl.account import ModelInfo
+from gmpl.compare import compare
+from gmpl.comparison import Comparison
 from gmpl.dataset import Dataset, DatasetInfo
 from gmpl.errors import (
     BudgetError,
@@ -23,6 +25,7 @@ from gmpl.tuning import Tuning
 
 __all__ = [
     "BudgetError",
+    "Comparison",
     "DataError",
     "DataWarning",
     "Dataset",
@@ -38,6 +41,7 @@ __all__ = [
     "ModelInfo",
     "OptionError",
     "Tuning",
+    "compare",
     "fit",
     "load",
     "read",

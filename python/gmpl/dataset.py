@@ -8,7 +8,7 @@ from typing import Any, Literal, NoReturn
 
 import polars as pl
 
-from gmpl import _core, checks
+from gmpl import _core, checks, printing
 from gmpl.errors import DataError, Error, OptionError
 from gmpl.ids import ITEMS, USERS, id_series
 from gmpl.resources import Resources
@@ -133,9 +133,13 @@ class Dataset:
         ).sort("user", "item")
 
     def __repr__(self) -> str:
-        return (
-            f"<gmpl.Dataset: {len(self):,} entries, {self.n_users:,} users, {self.n_items:,} items>"
-        )
+        return printing.dataset_line(self)
+
+    def __str__(self) -> str:
+        return printing.as_text("gmpl.Dataset", printing.dataset_facts(self))
+
+    def _repr_html_(self) -> str:
+        return printing.as_html("gmpl.Dataset", printing.dataset_facts(self).items())
 
     def __copy__(self) -> "Dataset":
         return self

@@ -10,11 +10,12 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from gmpl import _core, account, checks
+from gmpl import _core, account, checks, printing
 from gmpl.errors import DataError
 from gmpl.ids import ITEMS, USERS, id_series
 from gmpl.ingest import id_column
 from gmpl.progress import Display
+from gmpl.report import page_target
 from gmpl.resources import Resources
 from gmpl.sources import as_dataset, resources_for
 
@@ -84,6 +85,13 @@ class Model:
         """Writes one file. If that fails, an earlier file at `path` is left whole."""
         self._core.save(checks.path("path", path))
 
+    def report(self, path: checks.PathLike) -> None:
+        """Writes one HTML page that shows how the model was trained. Needs the `plot` extra."""
+        target = page_target(path)
+        from gmpl.report import page
+
+        page.write(self, target)
+
     @property
     def history(self) -> pl.DataFrame:
         """A row for each pass of tuning. The refit replays those that are `kept`."""
@@ -152,7 +160,13 @@ class Model:
         return _frozen(np.array(ids.to_list(), dtype=object) if wide else ids.to_numpy().copy())
 
     def __repr__(self) -> str:
-        return f"<gmpl.Model: rank {self.rank}, {self.n_users:,} users, {self.n_items:,} items>"
+        return printing.model_line(self)
+
+    def __str__(self) -> str:
+        return printing.as_text("gmpl.Model", printing.model_facts(self))
+
+    def _repr_html_(self) -> str:
+        return printing.as_html("gmpl.Model", printing.model_facts(self).items())
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _from_bytes, (self._core.to_bytes(),)

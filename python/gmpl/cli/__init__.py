@@ -10,18 +10,20 @@ import click
 
 from gmpl import Error, __version__
 from gmpl.cli.common import say
+from gmpl.cli.compare import compare
 from gmpl.cli.demo import demo
 from gmpl.cli.evaluate import evaluate
 from gmpl.cli.inspect import inspect
 from gmpl.cli.predict import predict
 from gmpl.cli.prepare import prepare
+from gmpl.cli.report import report
 from gmpl.cli.train import train
 
 _BAD_INPUT = 2
 
 
 @click.group(
-    commands=[demo, evaluate, inspect, predict, prepare, train],
+    commands=[compare, demo, evaluate, inspect, predict, prepare, report, train],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="gmpl")

@@ -11,6 +11,7 @@ from gmpl import Dataset, Interrupted, OptionError, fit, read
 from gmpl.building import is_store
 from gmpl.cli import common
 from gmpl.cli.reading import read_options
+from gmpl.concerns import concerns
 from gmpl.dataset import SPLITS, SplitBy
 from gmpl.fit import ENGINES
 from gmpl.tuning import PRESETS, TUNERS
@@ -111,6 +112,9 @@ def train(
         raise
     if output is not None:
         model.save(output)
+    for concern in concerns(model._header["training"]):
+        if concern.serious:
+            common.say(f"gmpl: warning: {concern}")
 
     info = model.info
     refit = f" + {info.refit_passes} to refit" if info.refit_passes else ""

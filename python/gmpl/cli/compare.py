@@ -1,0 +1,64 @@
+"""`gmpl compare`."""
+
+import json
+from dataclasses import asdict
+from typing import Any
+
+import click
+
+import gmpl
+from gmpl.cli import common
+from gmpl.cli.reading import read_options
+from gmpl.protocol import SUBSETS
+from gmpl.report import image_target
+
+
+@click.command()
+@click.argument("file")
+@click.option(
+    "--repetitions",
+    type=click.IntRange(1, SUBSETS),
+    default=SUBSETS,
+    show_default=True,
+    metavar="N",
+    help="Rotations of the ten subsets.",
+)
+@click.option("--rank", type=int, default=20, show_default=True, help="Factors for each id.")
+@click.option("--max-passes", type=int, metavar="N", help="Limit the passes of every run.")
+@click.option("--plot", metavar="FILE", help="Draw the training curves to a .png, .svg or .pdf.")
+@common.seed
+@common.threads
+@common.memory
+@common.progress
+@common.as_json
+@read_options
+def compare(
+    file: str, plot: str | None, as_json: bool, reading: dict[str, Any], **options: Any
+) -> None:
+    """Run the paper's experiment on FILE: its M1 to M4, and the default preset.
+
+    Every method trains on the same 70% of the entries. M1's rates are searched once, on the
+    first repetition. The paper's methods assume values of about 0 to 5, and a swarm may take
+    10,000 passes in each repetition.
+    """
+    if plot is not None:
+        common.check_output(plot, file)
+        image_target(plot)
+    limits = {name: options[name] for name in ("threads", "memory", "progress")}
+    data = gmpl.read(file, **reading, **limits)
+    common.say(f"{file}: {data._store['origin']['summary']}")
+    result = gmpl.compare(data, **options)
+    fields = {
+        "data": asdict(result.data),
+        "rank": result.rank,
+        "table": result.table.to_dicts(),
+        "search_seconds": result.search["seconds"].sum(),
+        "search": result.search.to_dicts(),
+        "runs": result.runs.to_dicts(),
+        "plot": plot,
+    }
+    # Before the picture, whose failure must not cost the figures.
+    click.echo(json.dumps(fields) if as_json else result)
+    if plot is not None:
+        result.plot(plot)
+        common.say(f"saved the training curves as {plot}")

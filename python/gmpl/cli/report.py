@@ -1,0 +1,29 @@
+"""`gmpl report`."""
+
+from dataclasses import asdict
+from pathlib import Path
+
+import click
+
+from gmpl import load
+from gmpl.cli import common
+from gmpl.concerns import concerns
+
+
+@click.command()
+@click.argument("model_file", metavar="MODEL")
+@click.option(
+    "-o", "--output", metavar="FILE", help="Where to save it.  [default: MODEL's name with .html]"
+)
+@common.as_json
+def report(model_file: str, output: str | None, as_json: bool) -> None:
+    """Write an HTML page that shows how MODEL was trained."""
+    model = load(model_file)
+    if output is None:
+        output = str(Path(model_file).with_suffix(".html"))
+    common.check_output(output, model_file)
+    model.report(output)
+    found = concerns(model._header["training"])
+    fields = {"output": output, "warnings": [asdict(concern) for concern in found]}
+    headlines = " ".join(f"{concern.headline}." for concern in found)
+    common.print_result(as_json, fields, {"warnings": headlines or "none", "saved": output})

@@ -1,0 +1,112 @@
+"""The steps of the paper's experiment: its splits, its methods, and one measured run."""
+
+import itertools
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+
+from gmpl.dataset import Dataset
+from gmpl.errors import DataError, OptionError
+from gmpl.fit import fit
+from gmpl.model import Model
+from gmpl.progress import Display
+
+SUBSETS = 10
+# M1 also needs the rates that the search finds.
+METHODS: dict[str, dict[str, Any]] = {
+    "M1": {"preset": "paper", "tuner": "fixed"},
+    "M2": {"preset": "paper", "tuner": "pso"},
+    "M3": {"preset": "paper", "tuner": "awpso"},
+    "M4": {"preset": "paper", "tuner": "gmpso"},
+    "default": {"preset": "default", "tuner": "gmpso"},
+}
+# Inside the paper's box. At its lowest η, SGD would only run into the limit of 1000 passes.
+GRID = [
+    {"learning_rate": 2.0**eta, "regularization": 2.0**lam}
+    for eta, lam in itertools.product((-7, -9, -11), range(-7, 0))
+]
+_SEARCH = {
+    "learning_rate": pl.Float64,
+    "regularization": pl.Float64,
+    "validation_rmse": pl.Float64,
+    "passes": pl.Int64,
+    "seconds": pl.Float64,
+}
+
+
+@dataclass(frozen=True)
+class Split:
+    train: Dataset
+    validation: Dataset
+    test: Dataset
+    seed: int
+    """Of every run on this split, so that the paper's methods start from the same factors."""
+
+
+def rotations(data: Dataset, repetitions: int, seed: int) -> Iterator[Split]:
+    """70/10/20 splits. Over ten of them, each subset validates once and tests twice."""
+    if len(data) < SUBSETS:
+        raise DataError(
+            f"{data._store['origin']['source']}: {len(data)} entries cannot be split into "
+            f"{SUBSETS} subsets; give more entries"
+        )
+    subsets = data.split(*[1 / SUBSETS] * SUBSETS, seed=seed)
+    for turn in range(repetitions):
+        first, second, validation = (subsets[(turn + step) % SUBSETS] for step in range(3))
+        rest = data._without(first)._without(second)
+        train, test = rest._without(validation), data._without(rest)
+        yield Split(train, validation, test, (seed + turn) % 2**64)
+
+
+def train(split: Split, options: Mapping[str, Any]) -> Model | None:
+    """None if training diverged before any pass had helped."""
+    try:
+        return fit(
+            split.train,
+            validation=split.validation,
+            refit=False,
+            seed=split.seed,
+            progress=False,
+            **options,
+        )
+    except OptionError as error:
+        if "diverged" in str(error):
+            return None
+        raise
+
+
+def search(split: Split, options: Mapping[str, Any], display: Display) -> pl.DataFrame:
+    """M1 at each point of the grid, the lowest validation RMSE first. Test entries play no part."""
+    rows = []
+    for done, rates in enumerate(GRID):
+        details = "η {learning_rate:.2g}  λ {regularization:.2g}".format(**rates)
+        display.show("searching M1's rates", details, done / len(GRID))
+        began = time.monotonic()
+        model = train(split, {**METHODS["M1"], **rates, **options})
+        row = {**rates, "seconds": time.monotonic() - began}
+        if model is not None:
+            info = model.info
+            row.update(
+                validation_rmse=info.validation_rmse, passes=info.passes, seconds=info.seconds
+            )
+        rows.append(row)
+    found = pl.DataFrame(rows, schema=_SEARCH)
+    return found.sort("validation_rmse", nulls_last=True, maintain_order=True)
+
+
+def outcome(model: Model | None, split: Split, limits: Mapping[str, Any]) -> dict[str, Any]:
+    """A run's row in `Comparison.runs`."""
+    if model is None:
+        return {"stop": "diverged"}
+    info = model.info
+    return {
+        "rmse": model.evaluate(split.test, progress=False, **limits).rmse,
+        "validation_rmse": info.validation_rmse,
+        "seconds": info.seconds,
+        "passes": info.passes,
+        "best_pass": max(model._header["training"]["kept"], default=-1) + 1,
+        "stop": info.stop,
+    }
