@@ -1,34 +1,67 @@
-"""Keeps a forked process from waiting for ever on polars' threads, which a fork does not copy."""
+"""Keeps a forked process from waiting for ever on polars' threads, which a fork does not copy.
+
+There, making a series, casting it or joining series into a frame still works. Queries, sorts,
+`DataFrame.select` and reading or writing files hang.
+"""
 
 import os
+import re
 import threading
+from contextlib import suppress
+from pathlib import Path
 
 import polars as pl
 
 from gmpl.errors import Error
 
+_POOL_THREAD = re.compile(r"polars-\d|async-executor")
 _PATIENCE_SECONDS = 10
-_works: dict[int, bool] = {}
+# None until it is known for this process.
+_works: bool | None = None
+_pools_started = False
 
 
 def require_polars() -> None:
     """Raises if polars would hang in this process."""
     if not polars_works():
-        raise Error(
-            "this process was forked after its parent had used polars, which cannot work here; "
-            "start it with multiprocessing.get_context('spawn'), or read the data before forking"
-        )
+        raise forked_error()
+
+
+def forked_error() -> Error:
+    return Error(
+        "this process was forked after its parent had used polars, which cannot do this here; "
+        "start it with multiprocessing.get_context('spawn')"
+    )
 
 
 def polars_works() -> bool:
-    process = os.getpid()
-    if process not in _works:
-        probe = threading.Thread(target=_use_threads, daemon=True)
+    global _works
+    if _works is None:
+        # The fork may have come before gmpl was imported, so the only way to know is to try.
+        probe = threading.Thread(target=_use_pools, daemon=True)
         probe.start()
         probe.join(_PATIENCE_SECONDS)
-        _works[process] = not probe.is_alive()
-    return _works[process]
+        _works = not probe.is_alive()
+    return _works
 
 
-def _use_threads() -> None:
-    pl.read_csv(b"a,b\n1,2\n")
+def _use_pools() -> None:
+    frame = pl.read_csv(b"a,b\n2,1\n1,2\n")
+    pl.concat([frame, frame]).sort("a", "b").rechunk()
+
+
+def _before_fork() -> None:
+    global _pools_started
+    _pools_started = _works is not None
+    for thread in [] if _pools_started else Path("/proc/self/task").glob("*/comm"):
+        with suppress(OSError):
+            _pools_started |= bool(_POOL_THREAD.match(thread.read_text(errors="replace")))
+
+
+def _in_child() -> None:
+    global _works
+    _works = False if _pools_started else None
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_before_fork, after_in_child=_in_child)

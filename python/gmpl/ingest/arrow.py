@@ -11,6 +11,8 @@ from gmpl.ingest.limits import sample_rows
 from gmpl.ingest.streams import Input, release_pages
 from gmpl.ingest.typed import TypedTable
 
+_AMPLE_ROWS = 400_000
+
 
 def parquet_table(file: Input) -> TypedTable:
     import pyarrow as pa
@@ -20,7 +22,9 @@ def parquet_table(file: Input) -> TypedTable:
     source = file.keep(pa.OSFile(str(file.path))) if file.path else stream
     try:
         # Unbuffered, a column of a whole row group would be read at once.
-        parquet = pq.ParquetFile(source, buffer_size=1 << 16, pre_buffer=False)
+        parquet = pq.ParquetFile(
+            source, buffer_size=1 << 16, pre_buffer=False, page_checksum_verification=True
+        )
     except pa.ArrowNotImplementedError:
         return _wide_integer_table(file, stream, pl.scan_parquet, "Parquet")
     names = parquet.schema_arrow.names
@@ -29,10 +33,14 @@ def parquet_table(file: Input) -> TypedTable:
 
     def slices(positions: Sequence[int], rows: int) -> Iterator[Sequence[Any]]:
         chosen = [names[position] for position in positions]
+        # Each decoding thread keeps a heap of its own, which a tight budget has no room for.
+        ample = rows >= _AMPLE_ROWS
         # A reader per row group, as one for the file keeps the buffers of all it has read.
         for group in range(parquet.num_row_groups):
-            for batch in parquet.iter_batches(rows, [group], chosen, use_threads=False):
+            for batch in parquet.iter_batches(rows, [group], chosen, use_threads=ample):
                 yield [batch.column(name) for name in chosen]
+                if not ample:
+                    pa.default_memory_pool().release_unused()
 
     def head(position: int, rows: int) -> Any:
         if len(names) > 64:

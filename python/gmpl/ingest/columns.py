@@ -41,7 +41,11 @@ def from_arrow(column: Any) -> pl.Series:
         import pyarrow as pa
 
         if pa.types.is_dictionary(column.type):
-            column = column.cast(column.type.value_type)
+            # polars would add every label to a table that the whole process shares and keeps.
+            labels = column.type.value_type
+            if pa.types.is_string_view(labels):
+                labels = pa.large_string()
+            column = column.cast(pa.dictionary(column.type.index_type, labels)).cast(labels)
         if getattr(column.type, "extension_name", None) == "arrow.uuid":
             return _from_objects(column.to_pylist())
         if isinstance(column.type, pa.BaseExtensionType):
@@ -83,7 +87,7 @@ def _from_objects(objects: Iterable[object]) -> pl.Series:
         cells = [_plain(cell) for cell in cells]
         kinds = set(map(type, cells)) - {type(None)}
     if kinds == {int}:
-        for dtype in (pl.Int64, pl.UInt64, pl.Int128):
+        for dtype in (pl.Int64, pl.Int128):
             try:
                 return pl.Series(cells, dtype=dtype)
             except (TypeError, OverflowError, pl.exceptions.PolarsError):

@@ -11,10 +11,11 @@ import numpy as np
 import polars as pl
 
 from gmpl.errors import DataError, FileError
-from gmpl.forking import require_polars
+from gmpl.forking import polars_works
 from gmpl.ingest.arrays import array_source
 from gmpl.ingest.arrow import stream_table
 from gmpl.ingest.columns import is_instance
+from gmpl.ingest.delegate import DelegatedSource
 from gmpl.ingest.formats import FileOpener
 from gmpl.ingest.frames import columns_table, lazy_table, pandas_table, sequence_table
 from gmpl.ingest.interpret import interpret
@@ -32,9 +33,10 @@ def detect(source: object, options: ReadOptions, *, need_value: bool = True) -> 
 
     Without `need_value` the source is a list of pairs: it needs and yields no values.
     """
-    require_polars()
     if isinstance(source, Iterator) and not _is_readable(source):
         source = list(source)
+    if not polars_works():
+        return DelegatedSource(source, options, need_value)
     if isinstance(source, str | os.PathLike):
         return _detect_files([source], options, need_value)
     if isinstance(source, list | tuple) and source and all(map(_is_path, source)):

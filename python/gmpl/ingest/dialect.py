@@ -40,7 +40,9 @@ def detect_dialect(text: str, complete: bool, options: ReadOptions, least_width:
     if announced:
         records = records[1:]
     width = _usual_width(records)[0]
-    first = 0 if options.skip_rows is not None else _first_table_row(records, width, options)
+    first = (
+        0 if options.skip_rows is not None else _first_table_row(records, separator, width, options)
+    )
     titles, rows = records[:first], records[first:]
     header_record = None
     if options.header is not False and (commented := _commented_header(titles, separator, width)):
@@ -56,10 +58,7 @@ def detect_dialect(text: str, complete: bool, options: ReadOptions, least_width:
     if header_record:
         header = _aligned(header_record.fields, width, rows)
         width = len(header)
-    last = header_record
-    start = rows[0].offset if rows else text.count("\n")
-    if last and not rows:
-        start = last.offset + last.text.count("\n") + 1
+    start = rows[0].offset if rows else 0
     return Dialect(separator, width, header, header_record, titles, rows, start)
 
 
@@ -111,7 +110,9 @@ def _detect_separator(text: str, least_width: int) -> str:
     return next((s for s, score in scores.items() if best and score >= best - 0.25), ",")
 
 
-def _first_table_row(records: list[Record], width: int, options: ReadOptions) -> int:
+def _first_table_row(
+    records: list[Record], separator: str, width: int, options: ReadOptions
+) -> int:
     """The index of the header or first row, below any titles and comments."""
 
     def is_entry(record: Record) -> bool:
@@ -119,12 +120,18 @@ def _first_table_row(records: list[Record], width: int, options: ReadOptions) ->
         return full and not is_wordy(record.fields) and not _is_remark(record, records)
 
     candidates = [at for at, record in enumerate(records) if not _is_remark(record, records)]
+    entries_above = 0
     for at in candidates[:_MOST_TITLE_LINES] if options.header is not False else []:
         fields = records[at].fields
-        if len(roles_among(fields[:200])) >= 2 and len(fields) >= width - 1 and is_wordy(fields):
-            above = [record for record in records[:at] if is_entry(record)]
+        if is_entry(records[at]):
+            entries_above += 1
             # In text split at spaces, a title may by chance have as many words as a row.
-            if len(above) <= 1:
+            if entries_above > (separator == SPACES):
+                break
+        elif is_wordy(fields) and len(fields) >= width - 1:
+            roles = len(roles_among(fields[:200]))
+            tops_entries = any(map(is_entry, records[at + 1 : at + 2])) and not entries_above
+            if roles >= 2 or (tops_entries and records[at].filled == width):
                 return at
     for at in candidates[:_MOST_TITLE_LINES]:
         record, below = records[at], records[at + 1 : at + 3]

@@ -24,6 +24,9 @@ def id_column(ids: object, role: str) -> pl.Series:
         ids = [ids.item() if isinstance(ids, np.ndarray) else ids]
     with library_errors(f"the {role} ids"):
         cells = as_series(ids, f"the {role} ids")
+        if isinstance(cells.dtype, pl.Decimal):
+            # Parsing decimals takes a polars query, which would hang after a fork.
+            cells = as_series(cells.to_list(), f"the {role} ids")
         parsed = IdParser(role).parse(cells) if len(cells) else pl.Series(dtype=pl.Int64)
     if parsed.null_count():
         at = int(np.argmax(parsed.is_null().to_numpy()))
@@ -78,8 +81,7 @@ class IdParser:
         if dtype.is_float():
             return _whole(cells)
         if isinstance(dtype, pl.Decimal):
-            whole = cells.cast(pl.Int128)
-            return self._from_integers(whole.set((whole != cells).fill_null(True), None), "int64")
+            return self._from_decimals(cells)
         if dtype.is_nested():
             raise DataError(f"{self.role} ids must be whole numbers or text, not {dtype}")
         if dtype == pl.Null:
@@ -89,13 +91,20 @@ class IdParser:
             return _from_bytes(cells)
         return cells.cast(pl.String)
 
-    def _from_integers(self, cells: pl.Series, least: IdType | None = None) -> pl.Series:
+    def _from_decimals(self, cells: pl.Series) -> pl.Series:
+        """Databases export small ids as decimals too, so the numbers decide on the type."""
+        digits = cells.cast(pl.String).str.replace(r"\.0+$", "")
+        whole = digits.cast(pl.Int128, strict=False)
+        narrow = whole.cast(pl.Int64, strict=False)
+        return narrow if narrow.null_count() == whole.null_count() else self._from_integers(whole)
+
+    def _from_integers(self, cells: pl.Series) -> pl.Series:
         narrow = cells.cast(pl.Int64, strict=False)
         fits = narrow.null_count() == cells.null_count()
         needed: IdType = "int64"
         if cells.dtype == pl.UInt64:
             needed = "uint64"
-        elif cells.dtype in (pl.Int128, pl.UInt128) and not (fits and least):
+        elif cells.dtype in (pl.Int128, pl.UInt128):
             signed = cells.cast(pl.Int128, strict=False).null_count() == cells.null_count()
             needed = "int128" if signed else "text"
         self.type = common_type(self.type, needed) if self.type != "int64" else needed

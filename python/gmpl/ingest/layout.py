@@ -25,6 +25,9 @@ def choose_layout(
     if options.row_ids is not None:
         return "wide"
     names = [table.header[position] for position in kept] if table.header else []
+    if len(names) > 3 and is_index_name(names[0]) and roles_among(names[1:2]):
+        # A row counter before the real first column.
+        kept, names = kept[1:], names[1:]
     roles = roles_among(names[:SAMPLE_COLUMNS]) - {"time"}
     columns = [profiles[position] for position in kept[:SAMPLE_COLUMNS]]
     if len(roles) == 3 or (len(roles) == 2 and not _is_many_numbers(columns)):

@@ -80,7 +80,7 @@ class TypedTable(Table):
     def blocks(self, wanted: Mapping[int, Kind], max_bytes: int, reject: Reject) -> Iterator[Block]:
         stored = [position for position in wanted if position not in self._constants] or [0]
         # A row exists in several forms at once: decoded, converted and handed over.
-        row_bytes = 8 * sum(self._cell_bytes(position) for position in stored)
+        row_bytes = 12 * sum(self._cell_bytes(position) for position in stored)
         for columns in self._slices(stored, max(1, min(max_bytes // row_bytes, 1 << 20))):
             block = dict(zip(stored, map(_series, columns), strict=True))
             height = len(block[stored[0]])

@@ -1,5 +1,6 @@
 """Turns cells into Float32 values, and tells unknown cells from faulty ones."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,10 +16,16 @@ UNKNOWN_WORDS = ["", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n", 
 
 _NUMBER = re.compile(r"[-+\u2212]?(\d[\d.,\u00a0\u202f']*|[.,]\d+)([eE][-+]?\d+)?|[-+]?inf")
 # A mark that may stand either between thousands or before three decimals.
-_EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
-_SPACED = r"^[-+]?\d{1,3}([ \u00a0\u202f']\d{3})+([.,]\d+)?$"
-_POINT_GROUPED = r"^[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d+)?$"
-_COMMA_GROUPED = r"^[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?$"
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_DECIMALS = {
+    mark: re.compile(rf"[-+\u2212]?[\d{other} \u00a0\u202f]*[{mark}]\d+([eE][-+]?\d+)?")
+    for mark, other in (".,", ",.")
+}
+_GROUPED = {
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other} \u00a0\u202f']\d{{3}})+([{mark}]\d+)?")
+    for mark, other in (".,", ",.")
+}
+_PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
 def looks_numeric(cell: str) -> bool:
@@ -37,11 +44,10 @@ def detect_decimal(cells: pl.Series) -> str | None:
     """The decimal mark, if any of these cells shows it beyond doubt."""
     if not is_text(cells):
         return None
-    text = cells.cast(pl.String)
-    telling = text.filter(~text.str.contains(_EITHER))
-    commas = telling.str.contains(r"^[-+\u2212]?[\d. \u00a0\u202f]*,\d+([eE][-+]?\d+)?$").any()
-    points = telling.str.contains(r"^[-+\u2212]?[\d, \u00a0\u202f]*\.\d+([eE][-+]?\d+)?$").any()
-    return None if commas == points else "," if commas else "."
+    spellings = {cell for cell in cells.head(20_000).to_list() if cell}
+    telling = [cell for cell in spellings if not _EITHER.fullmatch(cell)]
+    shown = [mark for mark, form in _DECIMALS.items() if any(map(form.fullmatch, telling))]
+    return shown[0] if len(shown) == 1 else None
 
 
 @dataclass
@@ -80,37 +86,38 @@ class ValueParser:
         return Values(numbers, faulty)
 
     def _parse_text(self, text: pl.Series) -> tuple[pl.Series, NDArray[np.bool_] | None]:
-        numbers = text.cast(pl.Float32, strict=False)
-        odd = numbers.is_null() & text.is_not_null()
         if self.decimal == ",":
-            odd |= text.str.contains(".", literal=True).fill_null(False)
-        if not odd.any():
+            swapped = text.str.replace(".", "_", literal=True).str.replace(",", ".", literal=True)
+            numbers = swapped.cast(pl.Float32, strict=False)
+        else:
+            numbers = text.cast(pl.Float32, strict=False)
+        if numbers.null_count() == text.null_count():
             return numbers, None
+        odd = numbers.is_null() & text.is_not_null()
         # Odd spellings are few, however many cells have them.
-        spellings = text.filter(odd).unique()
-        trimmed = spellings.str.strip_chars()
-        unknown = trimmed.str.to_lowercase().is_in(self._words)
-        respelled = self._respell(trimmed)
-        again = text.filter(odd).replace_strict(spellings, respelled, return_dtype=pl.Float32)
-        numbers = numbers.scatter(odd.arg_true(), again)
-        wrong = spellings.filter(respelled.is_null() & ~unknown)
-        return numbers, text.is_in(wrong.implode()).fill_null(False).to_numpy() if len(
-            wrong
-        ) else None
+        odd_text = text.filter(odd)
+        spellings = odd_text.unique()
+        meanings = pl.Series([self._meaning(cell) for cell in spellings], dtype=pl.Float64)
+        if not meanings.null_count() and meanings.is_nan().all():
+            return numbers, None
+        again = odd_text.replace_strict(spellings, meanings).cast(pl.Float32)
+        positions = np.flatnonzero(odd.to_numpy())
+        faulty = np.zeros(len(text), np.bool_)
+        faulty[positions] = again.is_null().to_numpy()
+        return numbers.scatter(positions, again), faulty
 
-    def _respell(self, text: pl.Series) -> pl.Series:
-        """Reads numbers with grouped digits, a decimal comma or a typographic minus."""
-        text = text.str.replace("\u2212", "-", literal=True)
-        spaced = text.str.contains(_SPACED)
-        text = text.str.replace_all(r"[ \u00a0\u202f']", "").zip_with(spaced, text)
-        as_point = text.str.replace_all(",", "").zip_with(text.str.contains(_COMMA_GROUPED), text)
-        as_comma = text.str.replace_all(r"\.", "").zip_with(text.str.contains(_POINT_GROUPED), text)
-        point = as_point.cast(pl.Float32, strict=False)
-        comma = as_comma.str.replace(",", ".").cast(pl.Float32, strict=False)
-        if self.decimal is not None:
-            return comma if self.decimal == "," else point
-        either = text.str.contains(_EITHER) & text.str.contains(",")
-        return point.zip_with(point.is_not_null(), comma).set(either, None)
+    def _meaning(self, cell: str) -> float | None:
+        """A number with grouped digits or a decimal comma; NaN if unknown; None if at fault."""
+        cell = cell.strip().replace("\u2212", "-")
+        if cell.lower() in self._words:
+            return math.nan
+        if self.decimal is None and "," in cell and _EITHER.fullmatch(cell):
+            return None
+        for mark in self.decimal or ".,":
+            digits = re.sub(rf"[^-+\d{mark}]", "", cell) if _GROUPED[mark].fullmatch(cell) else cell
+            if _PLAIN.fullmatch(digits := digits.replace(mark, ".")):
+                return float(digits)
+        return None
 
     def fault(self, cell: object) -> str:
         """Why a cell that `parse` found faulty is so, and the cure."""

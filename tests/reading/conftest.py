@@ -1,0 +1,8 @@
+import gmpl.building
+import pytest
+
+
+@pytest.fixture
+def small_batches(monkeypatch):
+    """Makes small files span many batches, as large ones do."""
+    monkeypatch.setattr(gmpl.building, "_MOST_BATCH", 1 << 20)
