@@ -1,0 +1,113 @@
+"""LIBMF with L2 penalties: its speed, its grid, and single runs at the grid's best settings."""
+
+import itertools
+import math
+
+import libmf_library as libmf
+import numpy as np
+from entries import ROLES, Entries, Fields, Values, clipped_rmse, load, seen, serve, shape
+from search import summary
+
+PENALTIES = (0.02, 0.05, 0.1, 0.15, 0.25)
+ETAS = (0.025, 0.05, 0.1, 0.2)
+DEFAULT_BINS = 26
+# On a small set, the default's 676 blocks are so small that scheduling them slows LIBMF.
+FEW_BINS = 8
+SMALL_SET = 2_000_000
+_MEAN_SHRINKAGE = 3
+
+
+def _settings(request: Fields, entries: Entries, **settings: float) -> Fields:
+    few = max(FEW_BINS, 2 * request["threads"] + 1)
+    bins = few if len(entries) < SMALL_SET else max(DEFAULT_BINS, few)
+    return {"rank": request["rank"], "threads": request["threads"], "bins": bins, **settings}
+
+
+def _both_seen(train: Entries, pairs: Entries) -> np.ndarray:
+    return seen("user", train, pairs) & seen("item", train, pairs)
+
+
+def _fallback(train: Entries, pairs: Entries, size: tuple[int, int]) -> Values:
+    """For pairs with an unseen id: the other id's mean, which beats LIBMF's overall mean."""
+    mean = train["value"].mean(dtype=np.float64)
+    predictions = np.full(len(pairs), mean)
+    for side, count in zip(("user", "item"), size, strict=True):
+        sums = np.bincount(train[side], train["value"] - mean, count)
+        offsets = sums / (np.bincount(train[side], minlength=count) + _MEAN_SHRINKAGE)
+        predictions += offsets[pairs[side]]
+    return predictions
+
+
+def _rmse(model: libmf.Trained, train: Entries, pairs: Entries, size: tuple[int, int]) -> float:
+    products = [
+        np.einsum("ij,ij->i", model.user_factors[part["user"]], model.item_factors[part["item"]])
+        for part in np.array_split(pairs, len(pairs) // 100_000 + 1)
+    ]
+    predictions = np.where(
+        _both_seen(train, pairs), np.concatenate(products), _fallback(train, pairs, size)
+    )
+    return clipped_rmse(predictions, train, pairs)
+
+
+def speed(request: Fields) -> Fields:
+    """Leaves out the set-up and the first iteration, which updates only eight factors."""
+    entries, size, timed = load(request, *ROLES), shape(request), request["passes"]
+    settings = _settings(request, entries, penalty=0.05, eta=0.1, iterations=1 + timed)
+    if len(entries) < SMALL_SET:
+        # Iterations this short are better timed by a difference than by when their lines arrive.
+        set_up = min(
+            libmf.train(entries, size, {**settings, "iterations": 1}).seconds for _ in range(2)
+        )
+        seconds = libmf.train(entries, size, settings).seconds - set_up
+    else:
+        with libmf.printed_iterations() as iterations:
+            libmf.train(entries, size, settings, quiet=False)
+        seconds = iterations[-1].seconds - iterations[0].seconds
+    return {"updates_per_second": len(entries) * timed / seconds, "bins": settings["bins"]}
+
+
+def grid(request: Fields) -> Fields:
+    """Each point runs once, and its iteration count is that of its lowest validation error."""
+    train, validation, size = load(request, "train"), load(request, "validation"), shape(request)
+    known = _both_seen(train, validation)
+    scored, unseen = validation[known], validation[~known]
+    unseen_squares = float(np.sum((_fallback(train, unseen, size) - unseen["value"]) ** 2))
+    points = []
+    for penalty, eta in itertools.product(PENALTIES, ETAS):
+        choice = {"penalty": penalty, "eta": eta, "iterations": request["iterations"]}
+        settings = _settings(request, train, **choice)
+        with libmf.printed_iterations() as iterations:
+            model = libmf.train(train, size, settings, validation=scored, quiet=False)
+        squares = np.array([step.validation_rmse for step in iterations]) ** 2 * len(scored)
+        errors = np.sqrt((np.nan_to_num(squares, nan=math.inf) + unseen_squares) / len(validation))
+        points.append(
+            {
+                "settings": {**choice, "iterations": int(errors.argmin()) + 1},
+                "validation_rmse": float(errors.min()),
+                "seconds": model.seconds - iterations[-1].reporting_seconds,
+                "curve": [
+                    (round(step.seconds, 4), round(error, 5))
+                    for step, error in zip(iterations, errors.tolist(), strict=True)
+                ],
+            }
+        )
+    return summary(points)
+
+
+def _single_run(request: Fields, train: Entries, role: str) -> Fields:
+    size = shape(request)
+    model = libmf.train(train, size, _settings(request, train, **request["settings"]))
+    rmse = _rmse(model, train, load(request, role), size)
+    return {f"{role}_rmse": rmse, "seconds": model.seconds}
+
+
+def best_run(request: Fields) -> Fields:
+    return _single_run(request, load(request, "train"), "validation")
+
+
+def final(request: Fields) -> Fields:
+    return _single_run(request, load(request, "train", "validation"), "test")
+
+
+if __name__ == "__main__":
+    serve(speed=speed, grid=grid, best_run=best_run, final=final)
