@@ -56,13 +56,10 @@ def compare(
             for name, method in (METHODS | {"M1": METHODS["M1"] | rates}).items():
                 done = len(runs) / (repetitions * len(METHODS))
                 display.show("comparing", f"repetition {repetition} of {repetitions}: {name}", done)
-                model = protocol.train(split, method | options)
-                outcome = protocol.outcome(model, split, limits)
-                runs.append({"method": name, "repetition": repetition, **outcome})
-                if repetition == 1 and model is not None:
-                    curves.append(model.history.with_columns(method=pl.lit(name)).select(*CURVES))
-                # Its tables would count against the next run's memory.
-                del model
+                row, history = protocol.measure(split, method | options)
+                runs.append({"method": name, "repetition": repetition, **row})
+                if repetition == 1 and history is not None:
+                    curves.append(history.with_columns(method=pl.lit(name)).select(*CURVES))
     return Comparison(
         runs=pl.DataFrame(runs, schema=RUNS),
         search=search,

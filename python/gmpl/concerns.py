@@ -12,7 +12,8 @@ _LEAST_GAIN = 0.001
 _MANY_UNSEEN = 0.1
 _FEW_VALIDATION_ENTRIES = 100
 # A rate is pressed against an edge if this share of the later passes lies this near to it.
-_PRESSED_SHARE, _NEAR_EDGE, _LEAST_PASSES = 0.8, 0.02, 20
+# Particles keep bouncing off an edge, so even a far misplaced box gives only 50 to 90%.
+_PRESSED_SHARE, _NEAR_EDGE, _LEAST_PASSES = 0.5, 0.1, 20
 _EARLY_STOPS = {
     "max_passes": ("the pass limit", "Raise max_passes (--max-passes), or leave it out."),
     "max_seconds": ("the time limit", "Raise max_seconds (--max-seconds), or leave it out."),
@@ -134,7 +135,7 @@ def _pressed_against_edge(training: dict[str, Any], rate: str) -> Concern | None
         if share >= _PRESSED_SHARE:
             return Concern(
                 f"The {RATES[rate]} is pressed against the {name} edge of its box",
-                f"It lay there in {share:.0%} of the second half of the passes. A {direction} "
+                f"It lay near there in {share:.0%} of the second half of the passes. A {direction} "
                 f"value may do better: move the box with gmpl.Tuning({rate}_box=...).",
             )
     return None

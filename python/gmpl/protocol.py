@@ -61,7 +61,7 @@ def rotations(data: Dataset, repetitions: int, seed: int) -> Iterator[Split]:
         yield Split(train, validation, test, (seed + turn) % 2**64)
 
 
-def train(split: Split, options: Mapping[str, Any]) -> Model | None:
+def _train(split: Split, options: Mapping[str, Any]) -> Model | None:
     """None if training diverged before any pass had helped."""
     try:
         return fit(
@@ -78,35 +78,46 @@ def train(split: Split, options: Mapping[str, Any]) -> Model | None:
         raise
 
 
+def _rmse(model: Model, part: Dataset, options: Mapping[str, Any]) -> float:
+    """Of the model's predictions, which are not the raw ones that steer the paper preset."""
+    limits = {name: options.get(name) for name in ("threads", "memory")}
+    return model.evaluate(part, progress=False, **limits).rmse
+
+
 def search(split: Split, options: Mapping[str, Any], display: Display) -> pl.DataFrame:
     """M1 at each point of the grid, the lowest validation RMSE first. Test entries play no part."""
     rows = []
     for done, rates in enumerate(GRID):
         details = "η {learning_rate:.2g}  λ {regularization:.2g}".format(**rates)
         display.show("searching M1's rates", details, done / len(GRID))
-        began = time.monotonic()
-        model = train(split, {**METHODS["M1"], **rates, **options})
-        row = {**rates, "seconds": time.monotonic() - began}
-        if model is not None:
-            info = model.info
-            row.update(
-                validation_rmse=info.validation_rmse, passes=info.passes, seconds=info.seconds
-            )
-        rows.append(row)
+        rows.append(rates | _try_rates(split, {**METHODS["M1"], **rates, **options}))
     found = pl.DataFrame(rows, schema=_SEARCH)
     return found.sort("validation_rmse", nulls_last=True, maintain_order=True)
 
 
-def outcome(model: Model | None, split: Split, limits: Mapping[str, Any]) -> dict[str, Any]:
-    """A run's row in `Comparison.runs`."""
+def _try_rates(split: Split, options: Mapping[str, Any]) -> dict[str, float]:
+    began = time.monotonic()
+    model = _train(split, options)
     if model is None:
-        return {"stop": "diverged"}
-    info = model.info
+        return {"seconds": time.monotonic() - began}
     return {
-        "rmse": model.evaluate(split.test, progress=False, **limits).rmse,
-        "validation_rmse": info.validation_rmse,
-        "seconds": info.seconds,
-        "passes": info.passes,
-        "best_pass": max(model._header["training"]["kept"], default=-1) + 1,
-        "stop": info.stop,
+        "validation_rmse": _rmse(model, split.validation, options),
+        "passes": model.info.passes,
+        "seconds": model.info.seconds,
     }
+
+
+def measure(split: Split, options: Mapping[str, Any]) -> tuple[dict[str, Any], pl.DataFrame | None]:
+    """One run's row in `Comparison.runs`, and its history if it gave a model."""
+    model = _train(split, options)
+    if model is None:
+        return {"stop": "diverged"}, None
+    row = {
+        "rmse": _rmse(model, split.test, options),
+        "validation_rmse": _rmse(model, split.validation, options),
+        "seconds": model.info.seconds,
+        "passes": model.info.passes,
+        "best_pass": max(model._header["training"]["kept"], default=-1) + 1,
+        "stop": model.info.stop,
+    }
+    return row, model.history

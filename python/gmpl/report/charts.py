@@ -16,8 +16,7 @@ from gmpl.report.drawing import BLUE, GREEN, INK, MUTED, ORANGE, PAPER, RED, lab
 
 # Small enough for its text to be read at a phone's width.
 _SIZE = (4.7, 3.5)
-MOST_PARTICLES, MOST_ITERATIONS = 20, 40
-_MOST_DOTS = 400
+MOST_PARTICLES, MOST_ITERATIONS, MOST_DOTS = 20, 40, 400
 
 
 def _legend(figure: Figure, columns: int = 3) -> None:
@@ -74,6 +73,7 @@ def validation_curve(history: pl.DataFrame) -> Figure:
         low, high = finite.min(), np.quantile(finite, 0.95)
         if high > low and finite.max() > low + 2 * (high - low):
             axes.set_ylim(low - (high - low) / 8, low + 2 * (high - low))
+    axes.set_ylim(bottom=max(axes.get_ylim()[0], 0))
     _count_passes(axes, len(history))
     axes.set_ylabel("RMSE")
     _legend(figure, 4)
@@ -107,7 +107,7 @@ def particle_paths(history: pl.DataFrame, boxes: list[list[dict[str, float]]]) -
     _mark_best(axes, _best_pass(history), *RATES)
     label_log_axis(axes.xaxis)
     label_log_axis(axes.yaxis)
-    _legend(figure)
+    _legend(figure, 4 if boxes[0] == boxes[-1] else 3)
     return figure
 
 
@@ -119,7 +119,7 @@ def _draw_box(axes: Axes, corners: Iterable[dict[str, float]], label: str, line:
 
 def rates_by_pass(history: pl.DataFrame, boxes: list[list[dict[str, float]]]) -> Figure:
     figure = Figure(_SIZE)
-    rows = np.unique(np.linspace(0, len(history) - 1, _MOST_DOTS).round().astype(int)).tolist()
+    rows = np.unique(np.linspace(0, len(history) - 1, MOST_DOTS).round().astype(int)).tolist()
     shown = history[rows]
     panels = figure.subplots(2, sharex=True)
     for axes, rate, symbol in zip(panels, RATES, "ηλ", strict=True):

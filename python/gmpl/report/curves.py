@@ -10,6 +10,10 @@ from gmpl.export import _replacing
 from gmpl.report.drawing import BLUE, GREEN, INK, ORANGE, PURPLE, house_style, label_log_axis
 
 _COLOURS = (INK, ORANGE, PURPLE, BLUE, GREEN)
+_FOOTNOTE = (
+    "Bold: the lowest so far. M1 to M4 are tuned on raw predictions, unclipped and 0 for an unseen "
+    "id, so their curves can lie above their test RMSE."
+)
 
 
 def draw(curves: pl.DataFrame, labels: Mapping[str, str], target: Path) -> None:
@@ -19,14 +23,22 @@ def draw(curves: pl.DataFrame, labels: Mapping[str, str], target: Path) -> None:
         for axes, x in zip(panels, ("pass", "seconds"), strict=True):
             for (method, label), colour in zip(labels.items(), _COLOURS, strict=True):
                 curve = curves.filter(pl.col("method") == method)
-                dot = "o" if len(curve) == 1 else ""
-                name = label if len(curve) else f"{label} (diverged)"
+                errors = curve["validation_rmse"]
+                axes.plot(curve[x], errors, color=colour, lw=0.5, alpha=0.2)
                 axes.plot(
-                    curve[x], curve["validation_rmse"], marker=dot, c=colour, lw=1.2, label=name
+                    curve[x],
+                    errors.cum_min().forward_fill(),
+                    color=colour,
+                    marker="o",
+                    markersize=4,
+                    markevery=[-1] if len(curve) else None,
+                    zorder=3,
+                    label=label if len(curve) else f"{label} (diverged)",
                 )
             axes.set(xscale="log", xlabel=x)
             label_log_axis(axes.xaxis)
         panels[0].set_ylabel("validation RMSE, first repetition")
+        figure.supxlabel(_FOOTNOTE, fontsize=8.5)
         if limits := _telling_range(curves):
             panels[0].set_ylim(*limits)
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=5)

@@ -74,7 +74,7 @@ def _charts(model: "Model") -> Iterator[Chart]:
     else:
         yield Chart("Validation error", "The run ended before any pass was measured.")
     yield Chart(
-        "Error by how many entries a user has",
+        "Error by a user's entries",
         "Validation entries, grouped by their user's training entries. The bars show each "
         "group's share of them; a small group's error owes much to chance.",
         inline_svg(charts.error_by_activity(training["validation"]), "activity"),
@@ -88,11 +88,11 @@ def _charts(model: "Model") -> Iterator[Chart]:
         caption += f" The first {charts.MOST_PARTICLES} particles are drawn."
     svg = inline_svg(charts.particle_paths(history, boxes), "particles")
     yield Chart("The particles' paths", caption, svg)
-    yield Chart(
-        "The rates over time",
-        "The learning rate η and the regularization λ, in the box that the tuner may search.",
-        inline_svg(charts.rates_by_pass(history, boxes), "rates"),
-    )
+    caption = "The learning rate η and the regularization λ, in the box that the tuner may search."
+    if len(history) > charts.MOST_DOTS:
+        caption += f" {charts.MOST_DOTS} evenly spaced passes are drawn."
+    svg = inline_svg(charts.rates_by_pass(history, boxes), "rates")
+    yield Chart("The rates over time", caption, svg)
 
 
 def _curve_caption(model: "Model") -> str:
