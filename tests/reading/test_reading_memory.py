@@ -48,6 +48,12 @@ def test_python_objects_as_ids():
     assert entries(([-1, 2**70], [1, 1], [True, False])) == [(-1, 1, 1.0), (2**70, 1, 0.0)]
 
 
+@pytest.mark.parametrize("form", ["// a comment\n{}\n", "```json\n[{}]\n```\n"])
+def test_json_behind_a_comment_and_in_a_code_page(form):
+    text = form.format('{"user": "Zo\xeb", "item": 2, "rating": 3}').encode("cp1252")
+    assert warned_entries(io.BytesIO(text), "Windows-1252") == [("Zo\xeb", 2, 3.0)]
+
+
 def test_quoted_json_ids_stay_text():
     text = '{"user": "7", "item": 18446744073709551617, "stars": 4, "tags": [1]}\n'
     assert entries(io.StringIO(text)) == [("7", "18446744073709551617", 4.0)]
@@ -58,6 +64,7 @@ def test_quoted_json_ids_stay_text():
     [
         (([1, None], [1, 2], [1, 2]), "row 1 (counted from 0): the user id is missing"),
         (([1, 2], [1.0, np.nan], [1, 2]), "item id is missing"),
+        ((["a", ""], [1, 2], [1, 2]), "user id is missing"),
         (([1, 2.5], [1, 2], [1, 2]), "neither a whole number nor text"),
         (([1, 2.0**60], [1, 2], [1, 2]), "too large to be exact"),
         (([1, 2], [1, 2], [1, np.inf]), "infinite"),
@@ -82,6 +89,11 @@ def test_a_refusal_names_the_cause(source, cause):
 def test_an_array_of_triples():
     assert entries(np.array(SMALL), layout="long") == SMALL
     assert entries(pd.DataFrame(np.array(SMALL))) == SMALL
+
+
+def test_nested_lists_as_a_matrix():
+    rows = [[1, None, None, None, 0], [None, 2, None, None, None]]
+    assert entries(rows, layout="wide") == [(0, 0, 1.0), (0, 4, 0.0), (1, 1, 2.0)]
 
 
 def test_unknown_values_are_counted():

@@ -186,6 +186,13 @@ def test_a_row_that_lacks_a_number_is_not_shifted(tmp_path):
     assert "line 2" in refusal(write(tmp_path, text))
 
 
+def test_rows_longer_than_the_header_are_not_shifted_or_cut(tmp_path):
+    decimal_commas = "user,item,rating\n1,7,3,5\n2,7,4,5\n3,7,4,0\n"
+    assert "4 fields where 3" in refusal(write(tmp_path, decimal_commas))
+    timed = "user\titem\trating\n5\t7\t3\t1260759144\n9\t7\t4\t1260759145\n"
+    assert entries(write(tmp_path, timed)) == [(5, 7, 3.0), (9, 7, 4.0)]
+
+
 def test_empty_values_and_markers_are_counted(tmp_path):
     path = write(tmp_path, HEADED + "4,1,\n4,2,NA\n4,3,nan\n4,4,-1\n4,5,unrated\n")
     data, warned = read_with_warnings(path, missing=[-1, "unrated"])
@@ -231,6 +238,9 @@ def test_two_readings_name_the_option_that_settles_them(tmp_path, text, cure, op
         ("1,9.78044E+12,4\n2,9.78045E+12,4\n", "rounded by a spreadsheet"),
         (as_text((u, 1, -1 if u % 4 == 0 else u % 5) for u in range(40)), "missing=-1"),
         (as_text((u, 1 + u * 7 % 5, 100 + u) for u in range(40)), "more like the ratings"),
+        ("user_id,target_id,w,flag\n1,2,3,1\n2,3,4,0\n", "by position"),
+        ("0,1,2\n" + as_text((u, 5, 4.0) for u in range(9)), "numbers of the columns"),
+        ("40 1 40\n" + as_text(((u, 1, 4) for u in range(40)), " "), "sizes of the matrix"),
         ("My ratings\n" + SMALL_ROWS, "skip_rows="),
     ],
 )

@@ -24,6 +24,7 @@ def grid(rows, unknown=""):
         '"Alien" "Brazil" "Up"\n"ann" 4 NA 0\n"bo" NA 2.5 1\n',
         "movie,ann,bo\nAlien,4,\nBrazil,,2.5\nUp,0,1\n",
         "user,Alien,Brazil,Up,\nann,4,,0,\nbo,,2.5,1,\n,,,,\n",
+        "Up,Brazil,Alien,user\n0,,4,ann\n1,2.5,,bo\n",
         ",user,Alien,Brazil,Up\n0,ann,4,,0\n1,bo,,2.5,1\n",
     ],
 )
@@ -99,6 +100,9 @@ def test_a_column_of_words_can_be_skipped(tmp_path):
     [
         ("user,A,B,C\nann,1,2,3\nbo,1,x,3\ncy,1,2,3\n", "line 3 ('bo,1,x,3'): in 'B'"),
         ("user,A,B,C\nann,1,2,3\n,1,2,3\n", "user id is missing"),
+        ("user,A,B,C,Remarks\nann,1,2,3,seen\nbo,1,2,3,seen\n", "--skip-columns 4"),
+        ("user,A,B\n" + as_text((u, 1 + u % 3, 4) for u in range(9)), "--layout wide"),
+        ("user,a,b,c,d,e,f,g,h\n" + "7,1,2,3,4,5,6,7,8\n" * 3, "ids in 'user' repeat"),
         ("user,A,B,A\nann,1,2,3\nbo,1,2,3\n", "several columns are named 'A'"),
         ("user,A,,C\nann,1,2,3\nbo,1,2,3\n", "no name"),
     ],

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from gmpl.ingest.lines import count_byte
 from gmpl.ingest.options import SPACES
-from gmpl.ingest.table import Block, ColumnBlock, FlatBlock, Kind, Place
+from gmpl.ingest.records import PADDING
+from gmpl.ingest.table import Block, ColumnBlock, FlatBlock, Kind, Place, blank_as_null
 
 _STAND_IN = b"\x1f"
-_PADDING = " \t\r\u00a0\u3000\x00"
 # Above this many columns, polars' cost per column outweighs parsing numbers in place.
 _MOST_TYPED_COLUMNS = 100
 _TYPES: dict[Kind, type[pl.DataType]] = {"number": pl.Float32, "integer": pl.Int64}
@@ -147,11 +147,7 @@ def read_chunk(
 
 
 def _trimmed(cells: pl.Series) -> pl.Series:
-    if cells.dtype != pl.String:
-        return cells
-    cells = cells.str.strip_chars(_PADDING)
-    empty = (cells == "").fill_null(False)
-    return cells.set(empty, None) if empty.any() else cells
+    return blank_as_null(cells.str.strip_chars(PADDING)) if cells.dtype == pl.String else cells
 
 
 def _unquoted(chunk: bytes, byte: bytes) -> NDArray[np.bool_]:

@@ -49,7 +49,7 @@ def detect(source: object, options: ReadOptions, *, need_value: bool = True) -> 
             return array_source("the array", source, options, need_value)
         if is_instance(source, "scipy.sparse", "sparray", "spmatrix"):
             return scipy_source(source, options, need_value)
-        return interpret(_table_in_memory(source), options, need_value)
+        return interpret(_table_in_memory(source, options), options, need_value)
 
 
 def _is_path(source: object) -> bool:
@@ -91,7 +91,7 @@ def _detect_stream(
         return FileOpener(options, need_value).open(Input(name, stream), None)
 
 
-def _table_in_memory(source: Any) -> Table:
+def _table_in_memory(source: Any, options: ReadOptions) -> Table:
     if isinstance(source, pl.DataFrame):
         return columns_table("the data frame", source.columns, source.get_columns())
     if isinstance(source, pl.LazyFrame):
@@ -107,7 +107,7 @@ def _table_in_memory(source: Any) -> Table:
     if isinstance(source, list | tuple):
         if not source:
             raise EmptyError("the list is empty")
-        return sequence_table(source)
+        return sequence_table(source, is_matrix=options.layout == "wide")
     raise DataError(
         f"cannot read entries from a value of type {type(source).__name__}; give a path, an open "
         "file, a data frame, a matrix, or arrays of users, items and values"

@@ -31,12 +31,12 @@ class Dialect:
     start: int
 
 
-def detect_dialect(text: str, complete: bool, options: ReadOptions, least_width: int) -> Dialect:
-    """`text` is the first lines of a file, or all of them if `complete`."""
+def detect_dialect(text: str, options: ReadOptions, least_width: int) -> Dialect:
+    """`text` is the first lines of a file."""
     announced = re.match(r'"?sep=(.)"?\r?\n', text)
     separator = options.separator_text or (announced[1] if announced else None)
     separator = separator or _detect_separator(text, least_width)
-    records = _first_records(text, separator, SAMPLE_ROWS, complete)
+    records = _first_records(text, separator, SAMPLE_ROWS)
     if announced:
         records = records[1:]
     width = _usual_width(records)[0]
@@ -50,13 +50,15 @@ def detect_dialect(text: str, complete: bool, options: ReadOptions, least_width:
         titles.pop()
     if rows and options.header is not False:
         body = [row.fields for row in rows[1:200] if len(row.fields) == width]
-        names = _aligned(rows[0].fields, width)
+        names = rows[0].fields
+        if len(names) == width - 1 >= 3:
+            names = ["", *names]
         stated = options.header and header_record is None
         if stated or is_header(names, body, options):
             header_record = rows.pop(0)
     header = None
     if header_record:
-        header = _aligned(header_record.fields, width, rows)
+        header = _aligned(header_record.fields, width, rows, separator)
         width = len(header)
     start = rows[0].offset if rows else 0
     return Dialect(separator, width, header, header_record, titles, rows, start)
@@ -66,9 +68,9 @@ def is_comment(record: Record) -> bool:
     return _COMMENT.match(record.text) is not None
 
 
-def _first_records(text: str, separator: str, count: int, complete: bool) -> list[Record]:
+def _first_records(text: str, separator: str, count: int) -> list[Record]:
     records, cells, rows = [], 0, 0
-    for record in RecordSplitter(separator).split(text, complete):
+    for record in RecordSplitter(separator).split(text):
         if record.is_blank:
             continue
         records.append(record)
@@ -99,7 +101,7 @@ def _detect_separator(text: str, least_width: int) -> str:
     for separator in _SEPARATORS:
         if separator not in text and not (separator == SPACES and "\t" in text):
             continue
-        rows = _table_rows(_first_records(text, separator, 100, complete=True))
+        rows = _table_rows(_first_records(text, separator, 100))
         width, share = _usual_width(rows)
         # Rows that only lack or add trailing fields do not speak against a separator.
         enough = sum(len(row.fields) >= least_width for row in rows) / max(len(rows), 1)
@@ -173,14 +175,25 @@ def _commented_header(titles: list[Record], separator: str, width: int) -> Recor
     return Record(fields, last.text, last.offset) if named else None
 
 
-def _aligned(names: list[str], width: int, rows: list[Record] | None = None) -> list[str]:
-    """A header with a name, perhaps empty, for each field of the rows."""
-    if len(names) >= width:
+def _aligned(names: list[str], width: int, rows: list[Record], separator: str) -> list[str]:
+    """A header with a name, perhaps empty, for each field that the rows should have."""
+    surplus = [cell for row in rows for cell in row.fields[len(names) :] if cell]
+    if len(names) >= width or not surplus:
         return names
-    if rows and not any(any(row.fields[len(names) :]) for row in rows):
-        return names
-    # R leaves out the name of its column of row labels.
-    labels = [row.fields[0] for row in rows or []]
-    if len(names) == width - 1 >= 3 and len(set(labels)) == len(labels):
+    if len(names) == width - 1 and _has_row_labels(names, rows, separator):
         return ["", *names]
+    if separator == "," and all(re.fullmatch(r"\d{1,3}", cell) for cell in surplus):
+        # These may be decimals that a comma cut off, so such rows are to be reported.
+        return names
     return names + [""] * (width - len(names))
+
+
+def _has_row_labels(names: list[str], rows: list[Record], separator: str) -> bool:
+    """Whether rows start with a label that has no name in the header, as R writes them."""
+    labels = [row.fields[0] for row in rows]
+    if len(set(labels)) < len(labels):
+        return False
+    if not any(map(looks_numeric, labels)):
+        return not roles_among(names[:1])
+    counting = labels == [str(number + 1) for number in range(len(labels))]
+    return rows[0].text.startswith('"') or (counting and separator != ",")

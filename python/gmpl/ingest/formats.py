@@ -12,7 +12,7 @@ from gmpl.errors import DataError, MissingFileError
 from gmpl.ingest.arrays import npy_source, npz_source
 from gmpl.ingest.arrow import ipc_table, parquet_table
 from gmpl.ingest.interpret import interpret
-from gmpl.ingest.json_records import JsonTable
+from gmpl.ingest.json_records import JsonTable, looks_like_json
 from gmpl.ingest.limits import MAX_NESTING
 from gmpl.ingest.lines import Lines, detect_encoding
 from gmpl.ingest.matrix_market import matrix_market_source
@@ -170,10 +170,11 @@ def _text_format(file: Input, options: ReadOptions) -> Format:
     if options.separator is not None:
         return "text"
     encoding = options.encoding or detect_encoding(file.head) or "utf-8"
-    text = file.head.decode(encoding, "replace").lstrip("\ufeff \t\r\n")
+    lines = file.head.decode(encoding, "replace").splitlines()[options.skip_rows or 0 :]
+    text = "\n".join(lines).lstrip("\ufeff \t\n")
     if text.lower().startswith("%%matrixmarket"):
         return "matrix-market"
-    if re.match(r'\{\s*["}]|\[\s*[\[{\]]', text):
+    if looks_like_json(text):
         return "json"
     return "netflix" if looks_like_blocks(text) else "text"
 

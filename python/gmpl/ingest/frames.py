@@ -21,7 +21,7 @@ def columns_table(
     """Columns of any library, converted a slice at a time. `release` frees mapped pages."""
     for column in columns:
         if isinstance(column, str | bytes | Mapping) or not hasattr(column, "__len__"):
-            raise DataError(f"{name} must hold columns, not a {type(column).__name__}")
+            raise DataError(f"{name} must hold columns, not values of type {type(column).__name__}")
     lengths = {len(column) for column in columns}
     if len(lengths) > 1:
         sizes = ", ".join(f"{len(column):,}" for column in columns[:8])
@@ -76,7 +76,7 @@ def pandas_table(frame: Any) -> TypedTable:
     return table
 
 
-def sequence_table(source: Sequence[Any]) -> TypedTable:
+def sequence_table(source: Sequence[Any], is_matrix: bool) -> TypedTable:
     """Arrays of users, items and values, or a list of rows."""
     first = source[0]
     if isinstance(first, Mapping):
@@ -85,7 +85,7 @@ def sequence_table(source: Sequence[Any]) -> TypedTable:
             raise DataError("the list mixes dictionaries with other rows")
         columns = [[row.get(key) for row in source] for key in keys]
         return columns_table("the list", list(map(str, keys)), columns)
-    if _holds_columns(source):
+    if not is_matrix and _holds_columns(source):
         return columns_table("the arrays", list(ROLES[: len(source)]), source)
     for at, row in enumerate(source):
         if isinstance(row, str | bytes) or not hasattr(row, "__len__") or len(row) != len(first):

@@ -43,6 +43,21 @@ def is_header(first: list[str], body: list[list[str]], options: ReadOptions) -> 
     return _is_numbered_header(first, columns)
 
 
+def first_row_doubt(rows: list[list[str]]) -> str | None:
+    """What else three numbers at the top of a long table may be, if not an entry."""
+    first, below = rows[0], [row for row in rows[1:] if len(row) == 3]
+    if len(first) != 3 or len(below) < 5 or not all(map(str.isdecimal, first)):
+        return None
+    users, _, values = columns = list(zip(*below, strict=True))
+    if first == ["0", "1", "2"] and not ("0" in users and "2" in values):
+        return "the numbers of the columns"
+    largest = [max(map(_size, column)) for column in columns]
+    bounds = all(_size(cell) >= size for cell, size in zip(first, largest, strict=True))
+    if bounds and _size(first[2]) >= max(len(below), 5 * largest[2]):
+        return "the sizes of the matrix"
+    return None
+
+
 def _is_numeric(column: list[str]) -> bool:
     known = [cell for cell in column if not looks_unknown(cell)]
     return bool(known) and 2 * sum(map(looks_numeric, known)) >= len(known)

@@ -18,18 +18,30 @@ from gmpl.ingest.table import Block, ColumnBlock, Kind, Place, Reject, Table
 from gmpl.ingest.text import chunk_bytes
 from gmpl.ingest.wording import excerpt, reason
 
-_BETWEEN_RECORDS = re.compile(r"[\s,\ufeff]*")
+_EXPECTED = (
+    'gmpl reads JSON with an object such as {"user": 1, "item": 2, "rating": 3} on each line, '
+    "or with all of them in one array"
+)
+_COMMENTS = r"(?:[\s\ufeff]|(?:#|//|```)[^\r\n]*(?:[\r\n]|$))*"
+_ARRAY_START = re.compile(_COMMENTS + r"\[")
+_ARRAY_END = re.compile(r"\]" + _COMMENTS)
+_BETWEEN_RECORDS = re.compile(r"[\s,]*")
+
+
+def looks_like_json(text: str) -> bool:
+    return re.match(_COMMENTS + r"""(\{\s*["'}]|\[\s*[\[{\]])""", text) is not None
 
 
 class JsonTable(Table):
     def __init__(self, file: Input, options: ReadOptions) -> None:
         super().__init__(file.name, "JSON lines")
         encoding = options.encoding or detect_encoding(file.head) or "utf-8"
-        self._in_array = file.head.decode(encoding, "replace").lstrip("\ufeff \t\r\n")[:1] == "["
+        self._in_array = _ARRAY_START.match(file.head.decode(encoding, "replace")) is not None
         if self._in_array:
+            options.refuse(["skip_rows"], "a JSON array")
             self.details["format"] = "JSON array"
             pieces = _array_as_lines(file, encoding)
-            self._lines = Lines(file, "utf-8", lambda size: next(pieces, b""))
+            self._lines = Lines(file, options.encoding, lambda size: next(pieces, b""))
         else:
             self._lines = Lines(file, options.encoding)
         self.doubts = self._lines.doubts
@@ -38,18 +50,19 @@ class JsonTable(Table):
         self.rows_hint = self._lines.lines_hint(head)
         first = b"\n".join(head.split(b"\n", SAMPLE_ROWS)[:SAMPLE_ROWS])
         records, place = self._records(first, self._lines.line, lambda place, fault: None)
-        if not records and not head.strip():
+        if not records:
+            self._records(first, self._lines.line, self._refuse)
             raise EmptyError(f"{self.name} is empty: it has no records")
         self.header = list(dict.fromkeys(key for record in records for key in record))
         if all(isinstance(cell, dict | list) for record in records for cell in record.values()):
-            raise DataError(
-                f"{self.name} is not a list of records; gmpl reads JSON with one object such as "
-                '{"user": 1, "item": 2, "rating": 3} on each line, or all in one array'
-            )
+            raise DataError(f"{self.name} is not a list of records; {_EXPECTED}")
         self.width = len(self.header)
         self._keys = list(self.header)
         self._quoted = {k for record in records for k, cell in record.items() if type(cell) is str}
         self.sample = self._block(records, place, range(self.width))
+
+    def _refuse(self, place: str, fault: str) -> None:
+        raise DataError(f"{self.name}, {place}: {fault}; {_EXPECTED}")
 
     def infers_ids(self, position: int) -> bool:
         return self._keys[position] not in self._quoted
@@ -89,7 +102,7 @@ class JsonTable(Table):
         texts = chunk.split(b"\n")
         records, offsets = [], []
         for offset, text in enumerate(texts):
-            if not text.strip():
+            if not text.strip() or text.startswith((b"#", b"//", b"```")):
                 continue
             try:
                 record = json.loads(text)
@@ -124,11 +137,14 @@ def _text(cell: object) -> str | None:
 
 def _array_as_lines(file: Input, encoding: str) -> Iterator[bytes]:
     """The records of an array, each on a line of its own."""
-    decoder, parser = codecs.getincrementaldecoder(encoding)(), json.JSONDecoder()
+    # Bytes that are not UTF-8 pass through, to be dealt with as in any other text.
+    decoder = codecs.getincrementaldecoder(encoding)("surrogateescape")
+    parser = json.JSONDecoder()
     text, opened, count = "", False, 0
     while data := file.read(SAMPLE_BYTES):
         text += decoder.decode(data)
-        at, lines = 0 if opened else text.index("[") + 1, []
+        start = None if opened else _ARRAY_START.match(text)
+        at, lines = start.end() if start else 0, []
         opened = True
         while True:
             gap = _BETWEEN_RECORDS.match(text, at)
@@ -141,10 +157,10 @@ def _array_as_lines(file: Input, encoding: str) -> Iterator[bytes]:
             at = end
         text, count = text[at:], count + len(lines)
         if lines:
-            yield "".join(lines).encode()
+            yield "".join(lines).encode(errors="surrogateescape")
         if len(text) > MAX_LINE_BYTES:
             break
-    if text.strip() != "]":
+    if not _ARRAY_END.fullmatch(text):
         raise DataError(
             f"{file.name}, record {count + 1:,} ({excerpt(text)}): it is not valid JSON, "
             "or the file is cut short"

@@ -5,7 +5,7 @@ import polars as pl
 
 from gmpl.errors import DataError
 from gmpl.ingest.limits import SAMPLE_COLUMNS
-from gmpl.ingest.names import is_index_name, roles_among
+from gmpl.ingest.names import is_id_name, is_index_name, roles_among
 from gmpl.ingest.options import Layout, ReadOptions
 from gmpl.ingest.profile import Profile, Profiles
 from gmpl.ingest.table import Table
@@ -34,6 +34,10 @@ def choose_layout(
         return "long"
     if len(kept) < 3 or (len(roles) == 2 and not columns[0].is_unique):
         return "long"
+    if any(map(is_id_name, names[1:2])):
+        return "long"
+    if len(kept) > 3 and len(roles) == 1 and _has_a_row_per_id(names, columns):
+        return "wide"
     if len(kept) > _MOST_LONG_COLUMNS:
         numeric = sum(column.is_numeric for column in columns)
         return "wide" if numeric >= 0.8 * len(columns) else "long"
@@ -47,6 +51,19 @@ def choose_layout(
             f"or {option('layout', 'wide')} if each column is an item"
         )
     return layout
+
+
+def _has_a_row_per_id(names: list[str], columns: list[Profile]) -> bool:
+    """Whether a named column of ids, at either end, stands beside a matrix of numbers."""
+    for at in (0, -1):
+        if roles_among([names[: len(columns)][at]]) & {"user", "item"} and columns[at].is_unique:
+            rest = [column for column in columns if column is not columns[at]]
+            numeric = [column for column in rest if column.is_numeric]
+            # In a long table, the first of them would be the other ids.
+            beside_ids = not rest[0].is_numeric or (rest[0].may_be_ids and not _alike(numeric))
+            plain = len(numeric) >= max(3, len(rest) - 1) and not any(c.is_time for c in numeric)
+            return plain and not beside_ids
+    return False
 
 
 def _is_many_numbers(columns: list[Profile]) -> bool:
@@ -65,10 +82,12 @@ def _layout_of_few_numbers(names: list[str], columns: list[Profile]) -> Layout |
         if not _alike(columns[1:]):
             return "long"
         return None if first.is_numeric else "wide"
-    if first.is_unique and (indexed or (labelled and (len(columns) > 3 or not second.may_be_ids))):
+    if first.is_unique and (indexed or (labelled and not second.may_be_ids)):
         return "wide"
     if len(columns) == 3:
-        return "long"
+        # A row per user, and two columns of ratings?
+        twins = len(first.cells) >= 5 and second.distinct <= 11 and _alike([second, third])
+        return None if labelled and first.is_unique and twins else "long"
     if not (first.may_be_ids and second.may_be_ids):
         return "wide" if _alike(columns[1:]) else None
     if first.is_unique and not first.is_numeric and _alike(columns[1:]):

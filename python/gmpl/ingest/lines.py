@@ -52,6 +52,8 @@ class Lines:
         self.name = file.name
         self.doubts: list[str] = []
         self._stated = encoding is not None
+        # What `read` makes of the file is UTF-8, whatever the file is.
+        encoding = "utf-8" if read else encoding
         self.encoding = codecs.lookup(encoding or detect_encoding(file.head) or "utf-8").name
         self._decoder = None
         if self.encoding not in ("utf-8", "utf-8-sig"):

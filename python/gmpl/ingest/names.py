@@ -26,8 +26,9 @@ _WORDS: dict[Role, tuple[str, ...]] = {
     ),
     "value": (
         "rating ratings value",
-        "score stars star rate overall grade vote bewertung note nota valor valeur wert voto",
-        "val weight count plays playcount preference relevance label quantity r",
+        "score stars star rate overall grade bewertung valor valeur wert",
+        "val weight count plays playcount preference relevance label quantity "
+        "vote note nota voto r",
     ),
     "time": (
         "timestamp time datetime unixtime unixreviewtime ts epoch",
@@ -81,6 +82,11 @@ def role_of(name: str) -> tuple[Role, int] | None:
 
 def roles_among(names: list[str]) -> set[Role]:
     return {found[0] for found in map(role_of, names) if found}
+
+
+def is_id_name(name: str) -> bool:
+    """Whether a name such as "target_id" or "targetId" says that its column holds ids."""
+    return re.search(r"([\W_](id|Id|ID)|[a-z]I[dD])$", name) is not None
 
 
 def is_index_name(name: str) -> bool:

@@ -10,7 +10,7 @@ import polars as pl
 from gmpl.ingest.lines import Lines, line_place
 from gmpl.ingest.options import ReadOptions
 from gmpl.ingest.source import EmptyError
-from gmpl.ingest.table import Block, ColumnBlock, Kind, Reject, Table
+from gmpl.ingest.table import Block, ColumnBlock, Kind, Reject, Table, blank_as_null
 from gmpl.ingest.text import chunk_bytes
 from gmpl.ingest.wording import counted
 
@@ -71,7 +71,7 @@ class NetflixTable(Table):
         rows = np.flatnonzero(is_row & (counts == self.width - 1))
         fields = texts.gather(rows).str.split_exact(",", self.width - 2).struct.unnest()
         columns = [field.str.strip_chars() for field in fields] if b" " in chunk else fields
-        columns = [items.gather(rows), *(field.set(field == "", None) for field in columns)]
+        columns = [items.gather(rows), *map(blank_as_null, columns)]
         place = partial(_place, texts, line)
         return ColumnBlock(len(rows), lambda row: place(int(rows[row])), dict(enumerate(columns)))
 

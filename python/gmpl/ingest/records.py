@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from gmpl.ingest.options import SPACES
 
-_PADDING = " \t\r\u00a0\u3000\x00"
+PADDING = " \t\r\u00a0\u3000\x00"
 # A quote that stays open for longer than this was no quote, but part of its field.
 _LONGEST_QUOTED_FIELD = 1 << 20
 
@@ -64,7 +64,7 @@ class RecordSplitter:
             else:
                 self.unfinished = text[start:]
                 return
-            yield Record([field.strip(_PADDING) for field in fields], line, offset)
+            yield Record([field.strip(PADDING) for field in fields], line, offset)
             offset += line.count("\n") + 1
             start = end
 

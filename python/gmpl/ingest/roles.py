@@ -94,7 +94,7 @@ class RoleChooser:
                 f"{self._table.name}: any of {listing(tied)} could be the {role}; "
                 f"choose with {option(role)}"
             )
-        rivals = [names[position] for rank, position in ranked[1:] if rank < LOOSE_RANK]
+        rivals = [names[at] for rank, at in ranked[1:] if rank <= min(best + 2, LOOSE_RANK)]
         if needed and role == "value" and rivals:
             self._doubt(
                 f"took {self._table.label(chosen)} as the value, not {listing(rivals)}; "

@@ -72,6 +72,11 @@ class FlatBlock(Block):
         return self.flat.gather((starts + np.array(positions, dtype=np.uint32)).ravel())
 
 
+def blank_as_null(text: pl.Series) -> pl.Series:
+    blank = text == ""
+    return text.set(blank.fill_null(False), None) if blank.any() else text
+
+
 def row_place(first_row: int) -> Place:
     return lambda row: f"row {first_row + row:,} (counted from 0)"
 

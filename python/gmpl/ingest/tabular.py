@@ -10,7 +10,7 @@ from gmpl.errors import DataError
 from gmpl.ingest.ids import IdParser
 from gmpl.ingest.options import ReadOptions
 from gmpl.ingest.source import Source
-from gmpl.ingest.table import Block, Table
+from gmpl.ingest.table import Block, Table, blank_as_null
 from gmpl.ingest.values import ValueParser, detect_decimal
 from gmpl.ingest.wording import excerpt, option
 
@@ -62,6 +62,11 @@ class TabularSource(Source):
                 "merges different ids; export that column as text"
             )
         return parser
+
+    def _ids(self, parser: IdParser, cells: pl.Series) -> pl.Series:
+        ids = parser.parse(cells)
+        # As in a text file, an empty id is a missing one.
+        return blank_as_null(ids) if ids.dtype == pl.String and not self.table.untyped else ids
 
     def _reject(self, place: str, fault: str, count: int = 1) -> None:
         """Stops at a bad row, or counts it if the caller chose to skip those."""

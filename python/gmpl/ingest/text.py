@@ -8,7 +8,7 @@ import polars as pl
 
 from gmpl.ingest.chunks import ChunkParser
 from gmpl.ingest.dialect import detect_dialect, is_comment
-from gmpl.ingest.header import is_wordy
+from gmpl.ingest.header import first_row_doubt, is_wordy
 from gmpl.ingest.limits import SAMPLE_COLUMNS
 from gmpl.ingest.lines import Lines, count_byte, line_place
 from gmpl.ingest.names import is_total
@@ -40,7 +40,7 @@ class TextTable(Table):
         lines.skip(options.skip_rows or 0)
         self._first_line = lines.line
         head = lines.peek()
-        dialect = detect_dialect(head.decode(), len(head) < 1 << 16, options, least_width)
+        dialect = detect_dialect(head.decode(), options, least_width)
         self._dialect = dialect
         self.width, self.header = dialect.width, dialect.header
         self._splitter = RecordSplitter(dialect.separator)
@@ -48,12 +48,14 @@ class TextTable(Table):
         if not dialect.rows:
             below = " below its header" if self.header else ""
             raise EmptyError(f"{self.name} is empty: it has no rows{below}")
-        if dialect.separator == ";":
+        marks = {mark for row in dialect.rows for mark in ".," if mark in row.text}
+        if dialect.separator == ";" and marks == {","}:
             # Where semicolons separate, it is because commas mark decimals.
-            self.decimal = None if any("." in row.text for row in dialect.rows) else ","
+            self.decimal = ","
         self.rows_hint = lines.lines_hint(head)
         lines.skip(dialect.start)
-        rows = [row for row in dialect.rows if not self._is_filler(row)]
+        rows = [row for row in dialect.rows if row.filled and not self._is_filler(row)]
+        rows = rows or dialect.rows
         full = [row for row in rows if len(row.fields) >= self.width]
         self.sample = self._block(full if 2 * len(full) > len(rows) else rows, self._first_line)
         self._describe(options)
@@ -73,13 +75,12 @@ class TextTable(Table):
                 f"{self.name}: took {self._place(titles[-1], self._first_line)} for a title; "
                 f"state the number of lines above the table with {option('skip_rows')}"
             )
-        first = dialect.rows[0].fields
-        if options.header is None and not header and first == ["0", "1", "2"]:
-            values = {row.fields[-1] for row in dialect.rows[1:]}
-            if len(dialect.rows) > 20 and "2" not in values:
+        if options.header is None and not header:
+            guess = first_row_doubt([row.fields for row in dialect.rows])
+            if guess:
                 self.doubts.append(
-                    f"{self.name}: took the first row, 0, 1, 2, for an entry; if it numbers the "
-                    f"columns, pass {option('header', True)}"
+                    f"{self.name}: took {self._place(dialect.rows[0], self._first_line)} for an "
+                    f"entry; if it gives {guess}, pass {option('header', True)}"
                 )
 
     def fraction_read(self) -> float | None:

@@ -144,6 +144,14 @@ class WideSource(TabularSource):
                     f"{option('skip_columns', self._positions[0])} to leave it out, or "
                     f"{option('skip_columns', '')} to keep it"
                 )
+        if self.id_position is not None and options.layout is None:
+            ids = self._profiles[self.id_position]
+            if 2 * ids.distinct < len(ids.cells) - ids.cells.null_count():
+                faults.append(
+                    f"the ids in {self.table.label(self.id_position)} repeat: pass "
+                    f"{option('layout', 'long')} if each row is one entry, or else "
+                    f"{option('layout', 'wide')}"
+                )
         empty = np.flatnonzero(np.isnan(numbers[:, :SAMPLE_COLUMNS]).all(axis=0))
         wordy = [self._positions[at] for at in empty]
         wordy = [at for at in wordy if not self._profiles[at].is_numeric]
@@ -202,7 +210,7 @@ class WideSource(TabularSource):
             self.next_row += block.height
         else:
             labels = block.column(self.id_position)
-        ids = self._row_ids.parse(labels)
+        ids = self._ids(self._row_ids, labels)
 
         def fault(row: int) -> str:
             if faulty[row].any():

@@ -39,7 +39,7 @@ def workbook_table(
         book = file.keep(openpyxl.load_workbook(stream, read_only=True, data_only=True))
         sheet = _choose_sheet(file.name, book.worksheets, options.sheet)
     pieces = _as_text(sheet)
-    lines = Lines(file, "utf-8", lambda size: next(pieces, b""))
+    lines = Lines(file, None, lambda size: next(pieces, b""))
     lines.name = f"{file.name}, sheet {sheet.title!r}"
     table = TextTable(lines, replace(options, separator=","), 2, "Excel workbook")
     table.rows_hint = None
