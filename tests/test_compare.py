@@ -136,19 +136,8 @@ def test_drawing_without_the_extra_names_it(result, tmp_path, monkeypatch):
 
 def test_the_command_gives_the_same_figures(cli, table, result, tmp_path):
     table.write_parquet(tmp_path / "a.parquet")
-    flags = [
-        "--repetitions",
-        "2",
-        "--rank",
-        "4",
-        "--max-passes",
-        "40",
-        "--json",
-        "--progress",
-        "--plot",
-        "a.svg",
-    ]
-    done = cli("compare", "a.parquet", *flags)
+    flags = ["--repetitions", 2, "--rank", 4, "--max-passes", 40]
+    done = cli("compare", "a.parquet", *flags, "--json", "--progress", "--plot", "a.svg")
     fields = json.loads(done.stdout)
     assert [run["rmse"] for run in fields["runs"]] == result.runs["rmse"].to_list()
     assert fields["search_seconds"] > 0

@@ -38,6 +38,7 @@ def write(model: "Model", target: Path) -> None:
     page = environment.from_string(template).render(
         name=visible(PurePath(model.info.source).name or model.info.source),
         version=_core.VERSION,
+        additions=len(training.get("additions", [])),
         headlines=_headlines(model),
         concerns=concerns(training),
         charts=drawn,
