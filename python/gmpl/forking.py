@@ -16,6 +16,8 @@ from gmpl.errors import Error
 
 _POOL_THREAD = re.compile(r"polars-\d|async-executor")
 _PATIENCE_SECONDS = 10
+# PF_FORKNOEXEC among the flags that Linux keeps for a process.
+_FORKED_WITHOUT_EXEC = 0x40
 # None until it is known for this process.
 _works: bool | None = None
 _pools_started = False
@@ -36,6 +38,8 @@ def forked_error() -> Error:
 
 def polars_works() -> bool:
     global _works
+    if _works is None and not _may_be_forked():
+        _works = True
     if _works is None:
         # The fork may have come before gmpl was imported, so the only way to know is to try.
         probe = threading.Thread(target=_use_pools, daemon=True)
@@ -43,6 +47,14 @@ def polars_works() -> bool:
         probe.join(_PATIENCE_SECONDS)
         _works = not probe.is_alive()
     return _works
+
+
+def _may_be_forked() -> bool:
+    try:
+        flags = int(Path("/proc/self/stat").read_bytes().rpartition(b")")[2].split()[6])
+    except (OSError, ValueError, IndexError):
+        return True
+    return bool(flags & _FORKED_WITHOUT_EXEC)
 
 
 def _use_pools() -> None:

@@ -158,7 +158,7 @@ class WideSource(TabularSource):
         if wordy and len(numbers) > 1:
             cell = self._profiles[wordy[0]].cells.drop_nulls()[0]
             faults.append(
-                f"{self.table.label(wordy[0])} holds no numbers, but {excerpt(cell)}: pass "
+                f"{self.table.label(wordy[0])} holds words such as {excerpt(cell)}: pass "
                 f"{option('skip_columns', wordy[0])} to leave it out, {option('missing')} if "
                 f"that means unknown, or {option('layout', 'long')} if each row is one entry"
             )
