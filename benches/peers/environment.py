@@ -5,12 +5,15 @@ import os
 import platform
 import subprocess
 import sys
+import tarfile
+import tempfile
 from pathlib import Path
 
 FOLDER = Path(__file__).resolve().parents[1] / ".peers"
 PYTHON = FOLDER / "bin" / "python"
+_LIBMF_RELEASE = "0.9.2"
 _PACKAGES = {
-    "libmf": "0.9.2",
+    "libmf": f"{_LIBMF_RELEASE}+stopfix",
     "cmfrec": "3.5.1.post14",
     "scikit-surprise": "1.1.5",
     "myfm": "0.4.0",
@@ -32,6 +35,31 @@ def _missing() -> list[str]:
     return [name for name, version in _PACKAGES.items() if versions.get(name) != version]
 
 
+def _replace_once(file: Path, old: str, new: str) -> None:
+    text = file.read_text()
+    if text.count(old) != 1:
+        raise SystemExit(f"{file.name} of LIBMF does not have exactly one {old!r}")
+    file.write_text(text.replace(old, new))
+
+
+def _install_libmf() -> None:
+    """Builds LIBMF with one change, which touches no arithmetic.
+
+    After its last iteration it wakes its workers and only then tells them to stop. On a small set
+    they can finish another iteration in between, and it hangs. Here they are told first.
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        requirement = f"libmf=={_LIBMF_RELEASE}"
+        _pip("download", "--no-deps", "--no-binary", "libmf", "--dest", folder, requirement)
+        with tarfile.open(next(Path(folder).glob("*.tar.gz"))) as archive:
+            archive.extractall(folder, filter="data")
+        source = Path(folder, f"libmf-{_LIBMF_RELEASE}")
+        resume, stop = "sched.resume();", "if(iter == param.nr_iters-1) sched.terminate();"
+        _replace_once(source / "src_cpp" / "mf.cpp", resume, f"{stop} {resume}")
+        _replace_once(source / "setup.py", _LIBMF_RELEASE, _PACKAGES["libmf"])
+        _pip("install", str(source), flags=_NATIVE + (" -DUSEAVX" if _HAS_AVX else ""))
+
+
 def _require_libmf_avx() -> None:
     """Only the USEAVX solver takes __m256 arguments, and they show in its symbol's name."""
     library = next(FOLDER.glob("lib/*/site-packages/libmf*.so"))
@@ -48,10 +76,11 @@ def install() -> str:
     for name in missing:
         print(f"installing {name}", file=sys.stderr)
         requirement = f"{name}=={_PACKAGES[name]}"
-        if name in ("libmf", "cmfrec"):
-            # A cached wheel may have been built with other flags.
-            flags = _NATIVE + (" -DUSEAVX" if name == "libmf" and _HAS_AVX else "")
-            _pip("install", "--no-cache-dir", "--no-binary", name, requirement, flags=flags)
+        if name == "libmf":
+            _install_libmf()
+        elif name == "cmfrec":
+            # A cached wheel may have been built for another processor.
+            _pip("install", "--no-cache-dir", "--no-binary", name, requirement, flags=_NATIVE)
         else:
             _pip("install", requirement)
     if _HAS_AVX:

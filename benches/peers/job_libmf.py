@@ -63,6 +63,8 @@ def speed(request: Fields) -> Fields:
         with libmf.printed_iterations() as iterations:
             libmf.train(entries, size, settings, quiet=False)
         seconds = iterations[-1].seconds - iterations[0].seconds
+    if seconds <= 0:
+        raise SystemExit("noise outweighed the timed iterations; give more --passes")
     return {"updates_per_second": len(entries) * timed / seconds, "bins": settings["bins"]}
 
 

@@ -12,6 +12,7 @@ parts:
 how it is fair:
   - LIBMF is compiled for this processor, its AVX solver is checked for, and it has L2 penalties
     and gmpl's threads. Below 2 million entries it has 8 bins, which is faster there than 26.
+    One line is changed, so that it cannot hang after its last iteration: see environment.py.
   - Its updates a second leave out its set-up, first iteration and reporting.
   - A peer's time is its training call alone, without loading, conversion or validation. gmpl's
     runs from entries in memory, with building its stores, validation and refit.

@@ -190,6 +190,8 @@ def report(results: Results) -> str:
         for start in results.cases("hardware", "gmpl", "peers", part="start")
     ]
     sections.append("Figures are medians, with the lowest and highest where runs were repeated.")
+    if loads := results.values("load"):
+        sections.append(f"Load average after each job: {median_and_range(loads, '.1f')}.")
     for title, header, table in _TABLES:
         if rows := list(table(results)):
             sections += [f"### {title}", markdown_table(header.split("|"), rows)]
