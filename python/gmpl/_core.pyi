@@ -25,6 +25,7 @@ class Call:
         resident: int,
         scratch: Path,
         watcher: Callable[[str], None] | None,
+        intent: str | None = None,
     ) -> Call: ...
 
 @final

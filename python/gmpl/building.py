@@ -2,9 +2,10 @@
 
 import json
 import os
+import sys
 from pathlib import Path
 
-from gmpl import _core, checks
+from gmpl import _core, checks, machine
 from gmpl.dataset import Dataset
 from gmpl.ingest import Source
 from gmpl.progress import Display
@@ -12,11 +13,14 @@ from gmpl.resources import MIB, Resources
 
 DUPLICATES = ("last", "mean", "error")
 STORE_FORMATS = ("arrow", "parquet")
-# Reading takes its batches, the libraries that it has yet to page in, and the store's buffers.
 _LEAST_BATCH = 32 * MIB
 _MOST_BATCH = 256 * MIB
-_LIBRARIES = 64 * MIB
-_BUILDER = 64 * MIB
+# The core's forecasts allow for batches that grow at this rate with the budget.
+_ROOM_PER_BATCH = 16
+# The code that reading can page in, and the heaps of the libraries' threads.
+_POLARS_CODE = 60 * MIB
+_PYARROW_CODE = 36 * MIB
+_LIBRARY_HEAPS = 24 * MIB
 
 
 def is_store(source: object) -> bool:
@@ -27,7 +31,7 @@ def is_store(source: object) -> bool:
 
 
 def open_store(path: checks.PathLike, *, memory: object, threads: object) -> Dataset:
-    resources = Resources().override(threads=threads, memory=memory)
+    resources = Resources.enclosing().override(threads=threads, memory=memory)
     return Dataset(_core.View.open(checks.path("source", path), resources.call()), resources)
 
 
@@ -46,7 +50,7 @@ def build(
     threads: object,
     progress: bool | None,
 ) -> Dataset:
-    resources = Resources().override(threads=threads, memory=memory)
+    resources = Resources.enclosing().override(threads=threads, memory=memory)
     folder: Path | None = None if store is None else checks.path("store", store)
     options = {
         "name": _printable(source.name),
@@ -55,10 +59,12 @@ def build(
         "timed": source.has_time,
         "expected": source.entries_hint,
     }
-    room = resources.room(_LEAST_BATCH + _LIBRARIES + _BUILDER, "read entries")
-    batch_bytes = min(max(room // 6, _LEAST_BATCH), _MOST_BATCH)
+    batch_bytes = min(max(resources.spare() // _ROOM_PER_BATCH, _LEAST_BATCH), _MOST_BATCH)
+    code = _POLARS_CODE + (_PYARROW_CODE if "pyarrow" in sys.modules else 0)
+    libraries = _LIBRARY_HEAPS + max(code - machine.resident_file_bytes(), 0)
     with Display(progress) as display:
-        call = resources.call(aside=batch_bytes + _LIBRARIES)
+        # One call throughout: the builder counts what it holds from this starting point.
+        call = resources.call(display.watch, aside=batch_bytes + libraries)
         builder = _core.Builder(json.dumps(options), folder, call)
         try:
             entries = 0
@@ -77,7 +83,7 @@ def build(
                     "bad_rows": source.bad_rows,
                 },
             }
-            view = builder.finish(json.dumps(closing), resources.call(display.watch))
+            view = builder.finish(json.dumps(closing), call)
         finally:
             builder.close()
     return Dataset(view, resources)

@@ -8,7 +8,7 @@ from typing import Literal
 from gmpl import _core, checks
 from gmpl.model import Model
 from gmpl.progress import Display
-from gmpl.resources import Resources
+from gmpl.resources import Intent, Resources
 from gmpl.sources import as_dataset, resources_for
 from gmpl.tuning import Preset, Tuner, Tuning, resolve
 
@@ -94,7 +94,8 @@ def fit(
     if max_seconds is not None:
         max_seconds = checks.number("max_seconds", max_seconds, positive=True)
     resources = resources_for(train, threads=threads, memory=memory)
-    train_view = as_dataset(train, resources, progress)._view
+    intent = Intent(rank, more_sources=int(validation is not None))
+    train_view = as_dataset(train, resources, progress, intent)._view
     validation_view = (
         None if validation is None else as_dataset(validation, resources, progress)._view
     )

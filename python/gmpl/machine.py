@@ -13,6 +13,9 @@ from pathlib import Path
 _PAGE = os.sysconf("SC_PAGE_SIZE")
 _PROC = Path("/proc")
 _CGROUPS = Path("/sys/fs/cgroup")
+# Above memory.high a process is throttled. Shared memory is cache that cannot be dropped.
+_LIMITS_V2, _USED_V2 = ["memory.max", "memory.high"], ["anon", "shmem"]
+_LIMITS_V1, _USED_V1 = ["memory.limit_in_bytes"], ["total_rss", "total_shmem"]
 
 
 def _text(path: Path) -> str:
@@ -40,10 +43,19 @@ def resident_bytes() -> int:
     return peak if sys.platform == "darwin" else peak * 1024
 
 
+def resident_file_bytes() -> int:
+    """The part of resident memory that is mapped from files, which is mostly libraries' code."""
+    pages = _text(_PROC / "self/statm").split()
+    return int(pages[2]) * _PAGE if pages else 0
+
+
 def release_freed_memory() -> None:
-    """Hands memory that glibc has freed but kept back to the system."""
+    """Hands memory that glibc and Arrow have freed but kept back to the system."""
     with contextlib.suppress(AttributeError, OSError):
         ctypes.CDLL(None).malloc_trim(0)
+    # It may be absent, or still being imported by another thread.
+    with contextlib.suppress(KeyError, AttributeError):
+        sys.modules["pyarrow"].default_memory_pool().release_unused()
 
 
 def _container_room() -> Iterator[int]:
@@ -51,16 +63,17 @@ def _container_room() -> Iterator[int]:
     for line in _text(_PROC / "self/cgroup").splitlines():
         _, controllers, group = line.split(":", 2)
         if controllers == "":
-            root, limit_file, used_field = _CGROUPS, "memory.max", "anon"
+            root, limit_files, used_fields = _CGROUPS, _LIMITS_V2, _USED_V2
         elif "memory" in controllers.split(","):
-            root, limit_file, used_field = _CGROUPS / "memory", "memory.limit_in_bytes", "total_rss"
+            root, limit_files, used_fields = _CGROUPS / "memory", _LIMITS_V1, _USED_V1
         else:
             continue
         own = Path(group.lstrip("/"))
-        for folder in (own, *own.parents):
-            limit = _text(root / folder / limit_file).strip()
-            if limit.isdigit():
-                yield int(limit) - (_field(_text(root / folder / "memory.stat"), used_field) or 0)
+        for folder in (root / part for part in (own, *own.parents)):
+            for name in limit_files:
+                if (limit := _text(folder / name).strip()).isdigit():
+                    usage = _text(folder / "memory.stat")
+                    yield int(limit) - sum(_field(usage, field) or 0 for field in used_fields)
 
 
 def available_bytes() -> int:

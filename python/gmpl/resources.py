@@ -1,11 +1,14 @@
 """The threads and the memory budget of a piece of work."""
 
 import functools
+import json
 import math
 import re
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import asdict, dataclass, replace
 
 from gmpl import _core, checks, machine
 from gmpl.errors import BudgetError, OptionError
@@ -13,7 +16,7 @@ from gmpl.errors import BudgetError, OptionError
 MIB = 1 << 20
 _MOST_THREADS = 1024
 _DEFAULT_SHARE = 0.75
-# A budget that was only inherited or guessed leaves at least this much room.
+# A budget that was not given leaves at least this much room, if the machine has it.
 _LEAST_ROOM = 64 * MIB
 _SIZE = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*(?:([kmgt])(i?)(b?)|b?)\s*", re.IGNORECASE)
 
@@ -33,10 +36,27 @@ def parse_memory(memory: object) -> int:
 
 
 @functools.lru_cache(maxsize=1)
-def _defaults(second: int) -> tuple[int, int]:
-    """Threads and budget; kept for a second, since small predictions would notice the cost."""
-    room = int(machine.available_bytes() * _DEFAULT_SHARE)
-    return _core.available_threads(), machine.resident_bytes() + room
+def _machine(second: int) -> tuple[int, int, int]:
+    """Threads, the default budget and the most that the process could hold.
+
+    They are kept for a second, since small predictions would notice the cost.
+    """
+    resident, available = machine.resident_bytes(), machine.available_bytes()
+    default = resident + int(available * _DEFAULT_SHARE)
+    return _core.available_threads(), default, resident + available
+
+
+@dataclass(frozen=True)
+class Intent:
+    """What will be done with the entries being read, so that a refusal can cover that too."""
+
+    rank: int
+    validation_share: float = 0.1
+    evaluates: bool = False
+    more_sources: int = 0
+
+    def __post_init__(self) -> None:
+        checks.whole_number("rank", self.rank, 1, _core.MAX_RANK)
 
 
 @dataclass(frozen=True)
@@ -47,6 +67,7 @@ class Resources:
     memory: int | None = None
     # False for a budget that an earlier call was given: the process may have outgrown it since.
     strict: bool = False
+    intent: Intent | None = None
 
     def override(self, *, threads: object, memory: object) -> "Resources":
         """These resources, with the options that the caller gave in their place."""
@@ -60,18 +81,38 @@ class Resources:
         return chosen
 
     def inherited(self) -> "Resources":
-        return replace(self, strict=False)
+        return replace(self, strict=False, intent=None)
 
-    def _budget_and_resident(self) -> tuple[int, int]:
+    @staticmethod
+    def enclosing() -> "Resources":
+        """Those of the work that a call of `gmpl.read` is part of."""
+        return _ENCLOSING.get() or Resources()
+
+    @contextmanager
+    def enclose(self, intent: Intent | None = None) -> Iterator[None]:
+        token = _ENCLOSING.set(replace(self, intent=intent))
+        try:
+            yield
+        finally:
+            _ENCLOSING.reset(token)
+
+    def _budget_and_resident(self, aside: int) -> tuple[int, int]:
         if self.memory is not None:
             machine.release_freed_memory()
-        budget = self.memory or _defaults(int(time.monotonic()))[1]
-        resident = machine.resident_bytes()
-        return (budget if self.strict else max(budget, resident + _LEAST_ROOM)), resident
+        _, default, most = _machine(int(time.monotonic()))
+        budget, resident = self.memory or default, machine.resident_bytes()
+        if not self.strict:
+            budget = max(budget, min(resident + aside + _LEAST_ROOM, most))
+        return budget, resident
+
+    def spare(self) -> int:
+        """What the budget leaves now."""
+        budget, resident = self._budget_and_resident(0)
+        return max(budget - resident, 0)
 
     def room(self, least: int, task: str) -> int:
-        """What the budget leaves now. An error if a budget that was given leaves under `least`."""
-        budget, resident = self._budget_and_resident()
+        """At least `least`, or an error if a budget that was given does not leave that much."""
+        budget, resident = self._budget_and_resident(0)
         if self.strict and budget - resident < least:
             # A little over, since the next process will not start at exactly this size.
             needed = math.ceil((resident + least) / MIB) + 16
@@ -83,7 +124,11 @@ class Resources:
 
     def call(self, watcher: Callable[[str], None] | None = None, *, aside: int = 0) -> _core.Call:
         """For one call into Rust, while Python may take `aside` more bytes."""
-        budget, resident = self._budget_and_resident()
-        threads = self.threads or _defaults(int(time.monotonic()))[0]
-        budget += 0 if self.strict else aside
-        return _core.Call(threads, budget, resident + aside, machine.scratch_folder(), watcher)
+        budget, resident = self._budget_and_resident(aside)
+        threads = self.threads or _machine(int(time.monotonic()))[0]
+        intent = None if self.intent is None else json.dumps(asdict(self.intent), default=int)
+        scratch = machine.scratch_folder()
+        return _core.Call(threads, budget, resident + aside, scratch, watcher, intent)
+
+
+_ENCLOSING: ContextVar[Resources | None] = ContextVar("resources", default=None)

@@ -4,7 +4,7 @@ from typing import Any
 
 from gmpl.dataset import Dataset
 from gmpl.read import read
-from gmpl.resources import Resources
+from gmpl.resources import Intent, Resources
 
 
 def resources_for(source: object, *, threads: object, memory: object) -> Resources:
@@ -13,8 +13,10 @@ def resources_for(source: object, *, threads: object, memory: object) -> Resourc
     return inherited.override(threads=threads, memory=memory)
 
 
-def as_dataset(source: Any, resources: Resources, progress: bool | None) -> Dataset:
+def as_dataset(
+    source: Any, resources: Resources, progress: bool | None, intent: Intent | None = None
+) -> Dataset:
     if isinstance(source, Dataset):
         return source
-    memory = resources.memory if resources.strict else None
-    return read(source, threads=resources.threads, memory=memory, progress=progress)
+    with resources.enclose(intent):
+        return read(source, progress=progress)

@@ -14,6 +14,7 @@ from gmpl.cli.reading import read_options
 from gmpl.concerns import concerns
 from gmpl.dataset import SPLITS, SplitBy
 from gmpl.fit import ENGINES
+from gmpl.resources import Intent, Resources
 from gmpl.tuning import PRESETS, TUNERS
 
 
@@ -91,9 +92,14 @@ def train(
         raise OptionError("--test and --validation leave nothing to train on; lower them")
     if output is not None:
         common.check_output(output, file, test, validation, options["checkpoint"])
+    if options["checkpoint"] is not None:
+        common.check_output(options["checkpoint"], file, test, validation)
     limits = {name: options[name] for name in ("threads", "memory", "progress")}
 
-    data = read(file, **reading, **limits)
+    files = sum(part is not None for part in given.values()) - len(shares)
+    intent = Intent(options["rank"], shares.get("validation", 0.1), test is not None, files)
+    with Resources().enclose(intent):
+        data = read(file, **reading, **limits)
     common.say(f"{file}: {data._store['origin']['summary']}")
     parts = _split_off(data, shares, options["seed"], split_by)
     for name, part in given.items():

@@ -24,8 +24,19 @@ pub struct Call {
 #[pymethods]
 impl Call {
     #[new]
-    fn new(threads: usize, budget: u64, resident: u64, scratch: PathBuf, watcher: Option<Py<PyAny>>) -> Self {
-        Self { cx: Context::new(Resources { threads, budget, resident, scratch }), watcher }
+    #[pyo3(signature = (threads, budget, resident, scratch, watcher, intent = None))]
+    fn new(
+        py: Python<'_>,
+        threads: usize,
+        budget: u64,
+        resident: u64,
+        scratch: PathBuf,
+        watcher: Option<Py<PyAny>>,
+        intent: Option<&str>,
+    ) -> PyResult<Self> {
+        let mut cx = Context::new(Resources { threads, budget, resident, scratch });
+        cx.intent = intent.map(|intent| from_json(py, intent)).transpose()?;
+        Ok(Self { cx, watcher })
     }
 }
 

@@ -1,12 +1,13 @@
 //! What one call may use (threads, memory, a scratch disk) and how it is watched and stopped.
 
 use std::path::PathBuf;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
 use serde::{Deserialize, Serialize};
 
+use crate::forecast::{Intent, Need};
 use crate::{Error, Result};
 
 /// Kept free of every plan, for stacks, small allocations and the caller.
@@ -37,6 +38,10 @@ pub struct Status {
 
 pub struct Context {
     pub resources: Resources,
+    /// What will be done with a store that this call builds or opens.
+    pub intent: Option<Intent>,
+    /// What this call has come to keep, beyond what was resident at its start.
+    held: AtomicU64,
     // A pool of our own: rayon's global one hangs in a forked child.
     pool: OnceLock<Option<ThreadPool>>,
     cancelled: AtomicBool,
@@ -50,7 +55,14 @@ pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 
 impl Context {
     pub fn new(resources: Resources) -> Self {
-        Self { resources, pool: OnceLock::new(), cancelled: AtomicBool::new(false), status: Mutex::default() }
+        Self {
+            resources,
+            intent: None,
+            held: AtomicU64::new(0),
+            pool: OnceLock::new(),
+            cancelled: AtomicBool::new(false),
+            status: Mutex::default(),
+        }
     }
 
     /// A context with no memory limit, for tests and benchmarks.
@@ -62,18 +74,33 @@ impl Context {
         self.resources.threads.max(1)
     }
 
+    /// Counts memory that stays in use for the rest of this call.
+    pub fn hold(&self, bytes: u64) {
+        self.held.fetch_add(bytes, Relaxed);
+    }
+
+    fn taken(&self) -> u64 {
+        self.resources.resident + self.held.load(Relaxed) + RESERVE
+    }
+
     /// Bytes that this call may add to the process.
     pub fn spare(&self) -> u64 {
-        self.resources.budget.saturating_sub(self.resources.resident + RESERVE)
+        self.resources.budget.saturating_sub(self.taken())
     }
 
     pub fn require(&self, bytes: u64, task: &'static str) -> Result<()> {
-        if bytes <= self.spare() {
-            return Ok(());
-        }
+        self.require_ahead(Need::exactly(bytes), task)
+    }
+
+    /// Refuses only what cannot work, but names a budget that leaves no doubt.
+    pub fn require_ahead(&self, need: Need, task: &'static str) -> Result<()> {
+        if need.sure <= self.spare() { Ok(()) } else { Err(self.refusal(need.safe.max(need.sure), task)) }
+    }
+
+    pub fn refusal(&self, bytes: u64, task: &'static str) -> Error {
         // A second reserve, since the next process will not start at exactly this size.
-        let least = self.resources.resident + bytes + 2 * RESERVE;
-        Err(Error::Budget { task, budget: self.resources.budget, least_mib: least.div_ceil(1 << 20) })
+        let least = bytes.saturating_add(self.taken() + RESERVE);
+        Error::Budget { task, budget: self.resources.budget, least_mib: least.div_ceil(1 << 20) }
     }
 
     /// How many workers of `each` bytes fit beside `fixed` bytes; an error if none does.

@@ -3,7 +3,7 @@
 use std::ffi::OsString;
 use std::fs::{self, File, Metadata, OpenOptions};
 use std::io::{self, Read, Write};
-use std::os::unix::fs::{FileExt, MetadataExt};
+use std::os::unix::fs::{FileExt, MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
@@ -76,6 +76,10 @@ pub fn require_space(folder: &Path, bytes: u64) -> Result<()> {
     }
     let cause = format!("about {} MiB are needed and {} MiB are free", bytes.div_ceil(1 << 20), free >> 20);
     Err(io::Error::new(io::ErrorKind::StorageFull, cause)).at("write", folder)
+}
+
+pub fn share_a_disk(a: &Path, b: &Path) -> bool {
+    matches!((fs::metadata(a), fs::metadata(b)), (Ok(a), Ok(b)) if a.dev() == b.dev())
 }
 
 /// A file's length and time of change, to notice that it was altered while in use.
@@ -167,7 +171,8 @@ pub struct Scratch {
 impl Scratch {
     pub fn new(parent: &Path) -> Result<Self> {
         Self::sweep(parent);
-        let folder = tempfile::Builder::new().prefix(SCRATCH_PREFIX).tempdir_in(parent);
+        let private = fs::Permissions::from_mode(0o700);
+        let folder = tempfile::Builder::new().prefix(SCRATCH_PREFIX).permissions(private).tempdir_in(parent);
         let folder = folder.at("make a temporary folder", parent)?;
         // Locked before it gets its name, so that no sweep finds it unowned.
         let claim = folder.path().join("claim");
@@ -193,9 +198,17 @@ impl Scratch {
     fn remove(chosen: impl Fn(&Path) -> bool) {
         let ours = |(process, path): &mut (u32, PathBuf)| *process == std::process::id() && chosen(path);
         let gone: Vec<_> = lock(&LIVE).extract_if(.., ours).collect();
-        for (_, path) in gone {
-            let _ = fs::remove_dir_all(path);
+        gone.iter().for_each(|(_, path)| Self::delete(path));
+    }
+
+    /// The owner's file goes last: without it, what a kill left here would never be swept.
+    fn delete(folder: &Path) {
+        for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
+            if entry.file_name() != OWNER {
+                let _ = fs::remove_file(entry.path());
+            }
         }
+        let _ = fs::remove_dir_all(folder);
     }
 
     fn sweep(parent: &Path) {
@@ -203,7 +216,7 @@ impl Scratch {
             let ours = entry.file_name().to_string_lossy().starts_with(SCRATCH_PREFIX)
                 && entry.file_type().is_ok_and(|kind| kind.is_dir());
             if ours && File::open(entry.path().join(OWNER)).is_ok_and(|owner| owner.try_lock().is_ok()) {
-                let _ = fs::remove_dir_all(entry.path());
+                Self::delete(&entry.path());
             }
         }
     }

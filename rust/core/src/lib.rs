@@ -8,6 +8,7 @@ pub mod container;
 pub mod context;
 pub mod error;
 pub mod files;
+pub mod forecast;
 pub mod ids;
 #[allow(unsafe_code)]
 pub mod kernel;

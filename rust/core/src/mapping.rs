@@ -6,6 +6,8 @@ use std::ops::{Deref, DerefMut, Range};
 use std::path::Path;
 use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
+use arrow_array::LargeStringArray;
+use arrow_buffer::{Buffer, OffsetBuffer, ScalarBuffer};
 use bytes::Bytes;
 use memmap2::{Advice, Mmap, MmapMut, MmapOptions, MmapRaw, UncheckedAdvice};
 
@@ -65,6 +67,38 @@ pub fn read_ahead(file: &File, range: Range<u64>) {
     }
     #[cfg(not(target_os = "linux"))]
     let _ = (file, range);
+}
+
+/// Hands memory that glibc has freed but kept back to the system, where the plans assume it is.
+pub fn return_freed_memory() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    {
+        // SAFETY: it takes no pointer, and may be called from any thread at any time.
+        unsafe extern "C" {
+            safe fn malloc_trim(pad: usize) -> i32;
+        }
+        malloc_trim(0);
+    }
+}
+
+/// Mapped text as strings, if it is sound. It is checked part by part, with a call of `release`
+/// after each, since Arrow's own check would make all of it resident.
+pub fn strings(offsets: ScalarBuffer<i64>, text: Buffer, release: impl Fn()) -> Option<LargeStringArray> {
+    let mut released_at = 0;
+    for (index, ends) in offsets.windows(2).enumerate() {
+        let (start, end) = (usize::try_from(ends[0]).ok()?, usize::try_from(ends[1]).ok()?);
+        let bytes = text.get(start..end)?;
+        if !bytes.is_ascii() && std::str::from_utf8(bytes).is_err() {
+            return None;
+        }
+        if end + index * 8 > released_at + HUGE_PAGE {
+            released_at = end + index * 8;
+            release();
+        }
+    }
+    // SAFETY: the offsets start at 0, never fall, lie within the text, and bound valid UTF-8.
+    (offsets.first() == Some(&0))
+        .then(|| unsafe { LargeStringArray::new_unchecked(OffsetBuffer::new_unchecked(offsets), text, None) })
 }
 
 /// Floats in stripes that threads lock one at a time, in memory or in a temporary file.

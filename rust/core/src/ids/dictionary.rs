@@ -7,7 +7,7 @@
 use arrow_array::Array;
 use hashbrown::HashTable;
 
-use super::{Id, for_each_id};
+use super::{Id, Tally, for_each_id};
 use crate::{Error, Result};
 
 const BUCKET_BITS: u32 = 10;
@@ -19,6 +19,12 @@ const DIRECT: usize = 1 << 22;
 #[inline]
 pub fn bucket_of(code: u32) -> usize {
     code as usize % BUCKETS
+}
+
+/// Middle bits, since the hash table takes the lowest and the highest.
+#[inline]
+pub fn bucket_of_hash(hash: u64) -> usize {
+    (hash >> 32) as usize % BUCKETS
 }
 
 #[derive(Clone, Copy)]
@@ -103,8 +109,7 @@ impl Dictionary {
     #[inline(never)]
     fn code_by_hash(&mut self, id: Id) -> u32 {
         let hash = id.hash();
-        // Middle bits, since the hash table takes the lowest and the highest.
-        let bucket = (hash >> 32) as usize % BUCKETS;
+        let bucket = bucket_of_hash(hash);
         let code = self.buckets[bucket].ordinal(id, hash) << BUCKET_BITS | bucket as u32;
         if let Id::Int(number) = id
             && let Ok(number @ ..DIRECT) = usize::try_from(number)
@@ -132,6 +137,27 @@ impl Dictionary {
 
     pub fn count(&self) -> usize {
         self.buckets.iter().map(|bucket| bucket.keys.len()).sum()
+    }
+
+    pub fn ids(&self) -> impl Iterator<Item = Id<'_>> {
+        self.buckets.iter().flat_map(|bucket| bucket.keys.iter().map(|key| key.id(&bucket.text)))
+    }
+
+    pub fn tally(&self) -> Tally {
+        let numbers = self.ids().filter(|id| matches!(id, Id::Int(_))).count() as u64;
+        let text_bytes = self.buckets.iter().map(|bucket| bucket.text.len() as u64).sum();
+        Tally { loads: self.loads.clone(), numbers, texts: self.count() as u64 - numbers, text_bytes }
+    }
+
+    /// A bound on [`Self::bytes`] for such ids. Tables, keys and text all grow by doubling.
+    pub fn most_bytes(tally: &Tally) -> u64 {
+        let mean = tally.ids().div_ceil(BUCKETS as u64);
+        let keys = (mean + 2 * mean.isqrt()).max(4);
+        let bucket = (keys * 8 / 7 + 1).next_power_of_two() * 5
+            + 16
+            + keys.next_power_of_two() * size_of::<Key>() as u64;
+        let direct = if tally.numbers > 0 { DIRECT as u64 * 4 } else { 0 };
+        direct + bucket * BUCKETS as u64 + tally.ids() * 16 + tally.text_bytes * 3
     }
 
     /// One more than the largest code.

@@ -2,6 +2,7 @@
 
 mod dictionary;
 mod index;
+mod survey;
 
 use std::fmt;
 use std::ops::Range;
@@ -16,6 +17,7 @@ use serde::{Deserialize, Serialize};
 
 pub use dictionary::{BUCKETS, Dictionary, bucket_of};
 pub use index::IdIndex;
+pub use survey::{Survey, Tally};
 
 use crate::{Error, Result, random};
 

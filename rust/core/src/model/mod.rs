@@ -9,8 +9,8 @@ use std::fs::File;
 use std::path::Path;
 use std::sync::OnceLock;
 
-use arrow_array::{Array, Int64Array, LargeStringArray};
-use arrow_buffer::{OffsetBuffer, ScalarBuffer};
+use arrow_array::{Array, Int64Array};
+use arrow_buffer::ScalarBuffer;
 use serde::{Deserialize, Serialize};
 
 pub use predict::Errors;
@@ -52,14 +52,9 @@ impl Table {
             Ids::Int(Int64Array::new(container.section(&name("ids"), None)?, None))
         } else {
             let offsets = container.section::<i64>(&name("id_offsets"), None)?;
-            if offsets.first() != Some(&0) || !offsets.is_sorted() {
-                return Err(container.damaged("its ids are out of order"));
-            }
             let text = container.section::<u8>(&name("id_text"), None)?.into_inner();
-            Ids::Text(
-                LargeStringArray::try_new(OffsetBuffer::new(offsets), text, None)
-                    .map_err(|error| container.damaged(error))?,
-            )
+            let ids = crate::mapping::strings(offsets, text, || container.release());
+            Ids::Text(ids.ok_or_else(|| container.damaged("its ids are out of order or no text"))?)
         };
         if ids.is_empty() || ids.len() >= u32::MAX as usize {
             return Err(container.damaged("the number of its ids is impossible"));

@@ -7,6 +7,7 @@ use super::{Model, Table};
 use crate::ids::{IdIndex, Ids};
 use crate::kernel::{Kernel, Pairs};
 use crate::mapping::HUGE_PAGE;
+use crate::store::Axis;
 use crate::view::{CHUNK, View};
 use crate::{Context, Error, Result};
 
@@ -83,15 +84,16 @@ impl Model {
         let fixed = of_side(users, &store.users.ids)
             + of_side(items, &store.items.ids)
             + view.entries.blocks.footer_bytes();
-        // An id's hash orders both a store and a model, so a block's rows lie close together.
         let releasing = fixed + self.container.bytes().len() as u64 > cx.spare() / 2;
-        let touched =
-            if releasing { self.container.bytes().len() as u64 / store.grid().lanes as u64 } else { 0 };
-        let workers =
-            cx.workers_within(fixed, view.entries.blocks.block_bytes() + touched, "evaluate these entries")?;
+        let block = view.entries.blocks.block_bytes();
+        cx.require(fixed + block, "evaluate these entries")?;
         cx.begin("evaluating", store.users.stripes());
         let (user_rows, item_rows) =
             (users.rows_of(&store.users.ids.to_array())?, items.rows_of(&store.items.ids.to_array())?);
+        let touched = users.touched_bytes(&store.users, &user_rows, self.width())
+            + items.touched_bytes(&store.items, &item_rows, self.width());
+        let each = block + if releasing { touched } else { 0 };
+        let workers = cx.workers_within(fixed, each, "evaluate these entries")?;
         let stripes =
             cx.map(workers, store.users.stripes(), |[of_users, of_items]: &mut [Vec<u32>; 2], stripe| {
                 let (mut errors, mut out, mut current) = (Errors::default(), [0.0; CHUNK], usize::MAX);
@@ -132,6 +134,18 @@ impl Model {
 }
 
 impl Table {
+    /// The most that one stripe of `axis`, whose ids have these rows here, makes resident.
+    /// An id's hash orders both a store and a model, so a stripe's rows lie in a few runs.
+    fn touched_bytes(&self, axis: &Axis, rows: &[u32], width: usize) -> u64 {
+        let page = |row: u32| (self.rows.as_ptr().addr() + row as usize * width * 4) / HUGE_PAGE;
+        let pages = |stripe: usize| {
+            let mut pages = vec![false; page(self.unseen()) - page(0) + 1];
+            rows[axis.rows(stripe)].iter().for_each(|&row| pages[page(row) - page(0)] = true);
+            pages.iter().filter(|&&touched| touched).count()
+        };
+        ((0..axis.stripes()).map(pages).max().unwrap_or(0) * HUGE_PAGE) as u64
+    }
+
     /// The memory that the first look-up of an id will take.
     fn index_bytes_wanted(&self) -> u64 {
         if self.index.get().is_some() {

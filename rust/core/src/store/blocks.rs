@@ -29,7 +29,14 @@ pub struct Layout {
 }
 
 impl Layout {
-    pub fn is_sound(&self) -> bool {
+    /// `folder` is only for messages.
+    pub fn check(&self, folder: &Path) -> Result<()> {
+        self.is_sound()
+            .then_some(())
+            .ok_or_else(|| Error::damaged(folder, "store", "its manifest contradicts itself"))
+    }
+
+    fn is_sound(&self) -> bool {
         let sound = |file: &FileRecord| {
             // Distinct pairs cannot be packed into less than a bit each.
             let fits = |block: &BlockRecord| {
@@ -39,7 +46,10 @@ impl Layout {
             };
             file.blocks.len() == self.grid.items.len() && file.blocks.iter().all(fits)
         };
-        self.grid.is_sound() && self.files.len() == self.grid.users.len() && self.files.iter().all(sound)
+        self.counts().any(|entries| entries > 0)
+            && self.grid.is_sound()
+            && self.files.len() == self.grid.users.len()
+            && self.files.iter().all(sound)
     }
 
     pub fn record(&self, block: usize) -> BlockRecord {
@@ -73,6 +83,12 @@ pub struct Scatter<'a> {
 }
 
 impl Scatter<'_> {
+    /// What sorting a stripe of so many entries takes.
+    pub fn worker_bytes(entries: u64, lanes: u64, timed: bool) -> u64 {
+        // Runs are reserved with a quarter to spare, and no block outweighs its whole lane.
+        entries * Spill::entry_bytes(timed) * 3 / 2 + entries / lanes * Shuffler::BYTES_PER_ENTRY
+    }
+
     /// Writes the files. `held` is the memory that the caller holds meanwhile.
     pub fn write(self, folder: &Path, held: u64, cx: &Context) -> Result<Layout> {
         let count =
@@ -83,9 +99,7 @@ impl Scatter<'_> {
                 "a few users have over 4 billion entries between them; swap the user and item columns".into(),
             ));
         }
-        // Runs are reserved with a quarter to spare, and no block outweighs its whole lane.
-        let each = largest * Spill::entry_bytes(self.timed) * 3 / 2
-            + largest / self.grid.lanes as u64 * Shuffler::BYTES_PER_ENTRY;
+        let each = Self::worker_bytes(largest, self.grid.lanes as u64, self.timed);
         let workers =
             cx.workers_within(held + self.spill.bytes(), each, "sort these entries into a store")?;
         cx.begin("sorting", self.buckets.len());
@@ -161,9 +175,7 @@ pub struct Blocks {
 
 impl Blocks {
     pub fn open(folder: &Path, layout: Layout) -> Result<Self> {
-        if !layout.is_sound() {
-            return Err(Error::damaged(folder, "store", "its manifest contradicts itself"));
-        }
+        layout.check(folder)?;
         let open = |(stripe, record): (usize, &FileRecord)| {
             let path = folder.join(layout.encoding.file_name(stripe));
             let metadata = fs::metadata(&path).map_err(|error| Error::damaged(&path, "store", error))?;
@@ -268,17 +280,11 @@ impl Blocks {
         Ok(loaded)
     }
 
-    /// The most memory that one block takes while it is loaded.
     pub fn block_bytes(&self) -> u64 {
-        let largest = u64::from(self.layout.counts().max().unwrap_or(0));
-        match self.layout.encoding {
-            Encoding::Arrow => largest * 20 + 8192,
-            Encoding::Parquet => largest * 40 + 2 * mapping::HUGE_PAGE as u64,
-        }
+        self.layout.encoding.block_bytes(self.layout.counts().max().unwrap_or(0).into())
     }
 
-    /// The memory that loading every block leaves behind: Parquet's parsed footers.
     pub fn footer_bytes(&self) -> u64 {
-        if self.layout.encoding == Encoding::Parquet { self.checked.len() as u64 * 2048 } else { 0 }
+        self.layout.encoding.footer_bytes(self.checked.len() as u64)
     }
 }

@@ -9,6 +9,7 @@ use arrow_array::types::{Float32Type, Int64Type};
 use serde::Deserialize;
 
 use super::blocks::Scatter;
+use super::demand::Demand;
 use super::grid::{self, Axis, Grid, Place};
 use super::manifest::{IdsRecord, Manifest};
 use super::site::Site;
@@ -16,8 +17,8 @@ use super::spill::Spill;
 use super::{Duplicates, Encoding, ID_FILES, Store, ipc};
 use crate::context::lock;
 use crate::error::At;
-use crate::ids::{BUCKETS, Dictionary, IdType, Ids, bucket_of};
-use crate::{Context, Error, Result, files};
+use crate::ids::{BUCKETS, Dictionary, IdType, Ids, Survey, bucket_of};
+use crate::{Context, Error, Result, files, mapping};
 
 /// Differences of values up to this size still fit a 32-bit float.
 const LARGEST_VALUE: f32 = 1e37;
@@ -56,30 +57,21 @@ pub struct Builder {
     options: BuildOptions,
     site: Site,
     sides: [Side; 2],
+    /// In place of the dictionaries, once they have outgrown the budget.
+    surveys: Option<[Survey; 2]>,
     spill: Spill,
+    demand: Demand,
     entries: u64,
 }
 
 impl Builder {
     pub fn new(options: BuildOptions, cx: &Context) -> Result<Self> {
         let spill = Spill::new(BUCKETS, options.timed, cx)?;
-        cx.require(spill.bytes() * 2, "read entries")?;
+        let demand = Demand::new(&options, &spill);
+        demand.check_before_reading(options.expected, cx)?;
         let site = Site::claim(options.folder.as_deref(), cx)?;
-        let builder = Self { options, site, sides: Default::default(), spill, entries: 0 };
-        if let Some(entries) = builder.options.expected {
-            let spilled = entries.saturating_mul(Spill::entry_bytes(builder.options.timed));
-            let stored = builder.stored_bytes(entries);
-            let together = if builder.options.folder.is_none() { stored } else { 0 };
-            files::require_space(&cx.resources.scratch, spilled.saturating_add(together))?;
-            files::require_space(&builder.site.folder, stored)?;
-        }
-        Ok(builder)
-    }
-
-    /// The least that a store of so many entries takes, were none repeated.
-    fn stored_bytes(&self, entries: u64) -> u64 {
-        let each = Spill::entry_bytes(self.options.timed) - 4;
-        entries.saturating_mul(if self.options.encoding == Encoding::Arrow { each } else { each / 3 })
+        demand.check_space(options.expected.unwrap_or(0), &site.folder, cx)?;
+        Ok(Self { options, site, sides: Default::default(), surveys: None, spill, demand, entries: 0 })
     }
 
     fn held(&self) -> u64 {
@@ -91,13 +83,10 @@ impl Builder {
         for start in (0..batch.num_rows()).step_by(SLICE) {
             cx.check()?;
             self.push_slice(&batch.slice(start, SLICE.min(batch.num_rows() - start)), cx)?;
-        }
-        let held = self.held() + self.spill.bytes();
-        if held > cx.spare() {
-            // The ids still to come are unknown, so ask for what they would take at this rate.
-            let rate =
-                self.options.expected.map_or(2.0, |all| (all as f64 / self.entries as f64).clamp(1.0, 64.0));
-            cx.require((held as f64 * rate) as u64, "hold this many distinct ids")?;
+            if self.surveys.is_none() && self.held() + self.spill.bytes() > cx.spare() {
+                self.surveys =
+                    Some(std::mem::take(&mut self.sides).map(|side| Survey::after(side.dictionary)));
+            }
         }
         Ok(())
     }
@@ -122,6 +111,10 @@ impl Builder {
             )));
         }
 
+        self.entries += values.len() as u64;
+        if let Some(surveys) = &mut self.surveys {
+            return surveys.iter_mut().zip(ids).try_for_each(|(survey, ids)| survey.add(ids));
+        }
         let sides = self.sides.each_mut().map(std::sync::Mutex::new);
         cx.map(if values.len() > SLICE / 8 { 2 } else { 1 }, 2, |(): &mut (), side| {
             let Side { dictionary, codes } = &mut **lock(&sides[side]);
@@ -135,7 +128,6 @@ impl Builder {
                 times.get(at).copied().unwrap_or(0),
             )?;
         }
-        self.entries += values.len() as u64;
         Ok(())
     }
 
@@ -146,13 +138,25 @@ impl Builder {
                 "{name}: there are no entries; give rows of user, item and value"
             )));
         }
+        if let Some(surveys) = &self.surveys {
+            return Err(self.demand.refusal(self.entries, &surveys.each_ref().map(Survey::tally), cx));
+        }
+        self.demand.check_before_sorting(
+            self.entries,
+            self.sides.each_ref().map(|side| &side.dictionary),
+            cx,
+        )?;
         self.spill.flush()?;
-        files::require_space(&self.site.folder, self.stored_bytes(self.entries))?;
+        files::require_space(&self.site.folder, self.demand.stored_bytes(self.entries))?;
         let held = self.held();
         let [users, items] = self.sides.map(|side| side.dictionary);
         let (lanes, user_stripes, item_stripes) = grid::shape(self.entries, users.count(), items.count());
         let users = Dealt::new(users, closing.user_type, lanes, user_stripes, cx)?;
         let items = Dealt::new(items, closing.item_type, lanes, item_stripes, cx)?;
+
+        if held > 1 << 24 {
+            mapping::return_freed_memory();
+        }
 
         let repeated = |user: Place, item: Place| {
             let id = |axis: &Axis, at: Place| {

@@ -3,8 +3,9 @@
 mod block;
 mod blocks;
 mod builder;
+mod demand;
 mod encoding;
-mod grid;
+pub mod grid;
 mod ipc;
 mod manifest;
 mod parquet_file;
@@ -27,6 +28,7 @@ pub use spill::Spill;
 
 use crate::error::At;
 use crate::files::{self, Scratch};
+use crate::forecast::Outline;
 use crate::ids::Ids;
 use crate::{Context, Error, Result};
 
@@ -67,6 +69,12 @@ impl Store {
             return Err(Error::damaged(folder, "store", format!("it has no {}", manifest::FILE)));
         }
         let manifest = Manifest::parse(&fs::read(&path).at("read", &path)?, &path)?;
+        manifest.layout.check(folder)?;
+        // The files' own sizes, so that a damaged manifest is not taken for a need of memory.
+        let id_bytes =
+            ID_FILES.iter().flat_map(|name| fs::metadata(folder.join(name))).map(|file| file.len());
+        let task = if cx.intent.is_some() { "train on this store" } else { "hold this store's ids" };
+        cx.require_ahead(Outline::of(&manifest.layout, id_bytes.sum()).to_use(cx.intent), task)?;
         let read_ids = |name, record: manifest::IdsRecord| {
             let path = folder.join(name);
             let damaged = |cause| Error::damaged(&path, "store", cause);
@@ -74,10 +82,6 @@ impl Store {
             if files::digest(&file, u64::MAX).at("read", &path)? != record.file {
                 return Err(Error::damaged(&path, "store", "its checksum is wrong"));
             }
-            cx.require(
-                manifest.users.file.bytes.saturating_add(manifest.items.file.bytes).min(1 << 60),
-                "hold this store's ids",
-            )?;
             ipc::read_ids(file).map_err(damaged)
         };
         let ids = [read_ids(ID_FILES[0], manifest.users)?, read_ids(ID_FILES[1], manifest.items)?];
@@ -108,6 +112,10 @@ impl Store {
             fingerprint: xxhash_rust::xxh3::xxh3_64(&identity),
             scratch,
         })
+    }
+
+    pub fn outline(&self) -> Outline {
+        Outline::of(&self.blocks.layout, self.users.ids.bytes() + self.items.ids.bytes())
     }
 
     pub fn grid(&self) -> &Grid {

@@ -7,9 +7,9 @@ use crate::ids::{IdIndex, Ids};
 use crate::random::{self, Purpose};
 use crate::store::{Axis, Blocks, Duplicates, Encoding, Grid, Place, Scatter, Spill};
 use crate::view::{Census, Entries, Rule, SplitBy, View};
-use crate::{Context, Error, Result};
+use crate::{Context, Error, Result, mapping};
 
-const HELD_OUT_SHARE: f64 = 0.1;
+pub const HELD_OUT_SHARE: f64 = 0.1;
 const MOST_HELD_OUT: f64 = 2e6;
 const LEAST_ENTRIES: u64 = 10;
 
@@ -62,8 +62,14 @@ impl Data {
         let copy = copy_onto(&validation, [&users.places, &items.places], grid, &scratch, held, cx)?;
         let axes = [users.axis, items.axis];
         drop((users.places, items.places));
+        for (joined, own) in axes.iter().zip([&own.users, &own.items]) {
+            cx.hold(if joined.ids.len() > own.ids.len() { joined.ids.bytes() } else { 0 });
+        }
         let train_census = Census::take(&train.entries, &axes[0], &axes[1], cx)?;
         let validation_census = Census::take(&copy, &axes[0], &axes[1], cx)?;
+        if held + copy.total() * 12 > 1 << 22 {
+            mapping::return_freed_memory();
+        }
         Ok(Self {
             axes,
             train,

@@ -98,8 +98,7 @@ impl Run {
             )));
         }
         let finishing = finish::working_bytes(train, validation);
-        // Planned twice, so that a hopeless budget is refused before any work.
-        Plan::new(&train.entries, train.store.grid(), recipe.rank, finishing, cx)?;
+        Plan::check(train, validation, recipe.rank, cx)?;
         let data = Data::new(train, validation, recipe.seed, cx)?;
         let plan = Plan::new(&data.train.entries, data.grid(), recipe.rank, finishing, cx)?;
         let workspace =

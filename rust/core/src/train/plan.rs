@@ -1,16 +1,19 @@
 //! Fitting a run into the memory budget. The plan changes the speed, never the result.
 
+use std::sync::Arc;
+
+use super::data::HELD_OUT_SHARE;
 use super::factors::Factors;
+use crate::forecast::{BYTES_PER_BLOCK, BYTES_PER_ID, two_stripes};
 use crate::kernel::row_width;
 use crate::mapping::HUGE_PAGE;
 use crate::store::Grid;
-use crate::view::Entries;
+use crate::view::{Entries, View};
 use crate::{Context, Result};
 
 /// Below this many floats updated in a pass, waking another thread costs more than it gains.
 const LEAST_PARALLEL_WORK: u64 = 1 << 20;
-/// For each id: its counts, its row in the model and the start of its list of known items.
-const BYTES_PER_ID: u64 = 28;
+const TASK: &str = "train on these entries";
 
 #[derive(Debug, PartialEq, Eq)]
 pub struct Plan {
@@ -25,20 +28,37 @@ pub struct Plan {
 }
 
 impl Plan {
+    /// Refuses, before any work, a budget that some step of the run would not fit in.
+    pub fn check(train: &View, validation: Option<&View>, rank: usize, cx: &Context) -> Result<()> {
+        let own = train.store.outline();
+        let stored = train.store.blocks.layout.counts().map(u64::from).sum::<u64>();
+        let share = validation.map_or(HELD_OUT_SHARE, |view| view.len() as f64 / stored as f64);
+        let bytes = match validation.filter(|view| !Arc::ptr_eq(&view.store, &train.store)) {
+            Some(view) => {
+                own.joined(view.store.outline()).to_train(rank, share) + own.to_join(view.store.outline())
+            }
+            None => own.to_train(rank, share),
+        };
+        cx.require(bytes, TASK)
+    }
+
     /// `finishing` is what one worker needs to make the model.
     pub fn new(train: &Entries, grid: &Grid, rank: usize, finishing: u64, cx: &Context) -> Result<Self> {
         let tables = Factors::bytes(grid, rank);
         let row_bytes = row_width(rank) as u64 * 4;
         let fixed = (tables[0] + tables[1]) / row_bytes * BYTES_PER_ID
             + train.blocks.footer_bytes()
-            + grid.blocks() as u64 * 256;
+            + grid.blocks() as u64 * BYTES_PER_BLOCK;
         // A worker holds a stripe of each side, or two of one while it copies.
         let largest = u64::from(grid.users.iter().chain(&grid.items).copied().max().unwrap_or(0)) * row_bytes;
         let in_memory = tables.map(|bytes| bytes + bytes.min(HUGE_PAGE as u64));
         let all_tables = 2 * (in_memory[0] + in_memory[1]);
-        let stripes = 2 * (largest + 2 * HUGE_PAGE as u64);
-        let each = (2 * train.blocks.block_bytes()).max(finishing) + stripes.min(all_tables);
-        let mut workers = cx.workers_within(fixed, each, "train on these entries")?.min(grid.lanes);
+        let each = (2 * train.blocks.block_bytes()).max(finishing) + two_stripes(largest).min(all_tables);
+        let mut workers = cx.workers_within(fixed, each, TASK)?.min(grid.lanes);
+        // Live tables in memory gain more than further workers do.
+        if let Some(room) = (cx.spare() - fixed).checked_sub(all_tables / 2).filter(|&room| room >= each) {
+            workers = workers.min((room / each.max(1)) as usize);
+        }
         if train.total() * row_bytes / 4 < LEAST_PARALLEL_WORK {
             workers = 1;
         }
