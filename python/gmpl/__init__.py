@@ -4,6 +4,7 @@ import atexit as _atexit
 
 from gmpl import _core
 from gmpl.account import ModelInfo
+from gmpl.cluster import Ray
 from gmpl.compare import compare
 from gmpl.comparison import Comparison
 from gmpl.dataset import Dataset, DatasetInfo
@@ -40,6 +41,7 @@ __all__ = [
     "Model",
     "ModelInfo",
     "OptionError",
+    "Ray",
     "Tuning",
     "compare",
     "fit",

@@ -6,19 +6,18 @@ from functools import cached_property
 from typing import Literal
 
 from gmpl import _core, checks
+from gmpl.cluster import Ray, Training, runner
 from gmpl.model import Model
 from gmpl.progress import Display
 from gmpl.resources import Intent, Resources
 from gmpl.sources import as_dataset, resources_for
 from gmpl.tuning import Preset, Tuner, Tuning, resolve
 
-ENGINES = ("local",)
-
 
 class Interrupted(KeyboardInterrupt):
     """Ctrl-C during `fit`."""
 
-    def __init__(self, run: _core.Run, resources: Resources) -> None:
+    def __init__(self, run: Training, resources: Resources) -> None:
         super().__init__("training was interrupted; this exception's .model is the best so far")
         self._run = run
         self._resources = resources
@@ -51,7 +50,7 @@ def fit(
     memory: int | str | None = None,
     checkpoint: checks.PathLike | None = None,
     progress: bool | None = None,
-    engine: Literal["local"] = "local",
+    engine: Literal["local", "ray"] | Ray = "local",
 ) -> Model:
     """Trains a model, tuning its learning rate and regularization on the way.
 
@@ -74,7 +73,8 @@ def fit(
         memory: A bound on the whole process's resident memory, such as "2GiB".
         checkpoint: A file in which the run is kept, and from which it goes on if it is there.
         progress: By default, shown only on a terminal.
-        engine: Where the passes run.
+        engine: Where the passes run: "local", or on a Ray cluster with "ray" or `Ray(...)`.
+            The model is the same. On a cluster, `threads` and `memory` are each worker's.
 
     Raises:
         Interrupted: On Ctrl-C. It is a KeyboardInterrupt, and its `model` is the best so far.
@@ -89,7 +89,7 @@ def fit(
         else checks.whole_number("max_passes", max_passes, 1),
         "settings": resolve(preset, tuner, learning_rate, regularization, tuning),
     }
-    checks.choice("engine", engine, ENGINES)
+    on_engine = runner(engine)
     checkpoint_path = None if checkpoint is None else checks.path("checkpoint", checkpoint)
     if max_seconds is not None:
         max_seconds = checks.number("max_seconds", max_seconds, positive=True)
@@ -106,8 +106,9 @@ def fit(
         run = _core.Run(
             train_view, validation_view, json.dumps(recipe), checkpoint_path, left, call
         )
+        training = on_engine(run, resources)
         try:
-            run.train(call)
-            return Model(run.model(call))
+            training.train(call)
+            return Model(training.model(call))
         except KeyboardInterrupt:
-            raise Interrupted(run, resources) from None
+            raise Interrupted(training, resources) from None

@@ -7,13 +7,13 @@ from typing import Any
 
 import click
 
-from gmpl import Dataset, Interrupted, OptionError, fit, read
+from gmpl import Dataset, Interrupted, OptionError, Ray, fit, read
 from gmpl.building import is_store
 from gmpl.cli import common
 from gmpl.cli.reading import read_options
+from gmpl.cluster import ENGINES, runner
 from gmpl.concerns import concerns
 from gmpl.dataset import SPLITS, SplitBy
-from gmpl.fit import ENGINES
 from gmpl.resources import Intent, Resources
 from gmpl.tuning import PRESETS, TUNERS
 
@@ -38,6 +38,17 @@ def _split_off(
         return {"train": data}
     parts = data.split(1 - sum(shares.values()), *shares.values(), seed=seed, by=by)
     return dict(zip(["train", *shares], parts, strict=True))
+
+
+def _engine(name: str, address: str | None, workers: int | None) -> str | Ray:
+    if name == "ray":
+        engine = Ray(address=address, workers=workers)
+        # Fails now, not after the long read, if the extra or the cluster is missing.
+        runner(engine)
+        return engine
+    if address is not None or workers is not None:
+        raise OptionError("--address and --workers are for a cluster; add --engine ray")
+    return name
 
 
 @click.command()
@@ -66,6 +77,8 @@ def _split_off(
 @click.option("--max-seconds", type=float, help="Stop training in time with the best model.")
 @click.option("--checkpoint", metavar="FILE", help="Keep the run here, and go on from it.")
 @click.option("--engine", type=click.Choice(ENGINES), default="local", help="Where the passes run.")
+@click.option("--address", metavar="HOST:PORT", help="The Ray cluster.  [default: start one here]")
+@click.option("--workers", type=int, metavar="N", help="Ray workers.  [default: one a node]")
 @common.seed
 @common.threads
 @common.memory
@@ -84,6 +97,7 @@ def train(
 ) -> None:
     """Train a model on FILE, a file of entries or a prepared store."""
     began = time.monotonic()
+    options["engine"] = _engine(options["engine"], options.pop("address"), options.pop("workers"))
     given = {"validation": validation, "test": test}
     shares = {
         name: share for name, part in given.items() if (share := _as_fraction(f"--{name}", part))

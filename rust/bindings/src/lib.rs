@@ -1,6 +1,7 @@
 //! `gmpl._core`: a thin layer over `gmpl-core`. Options and accounts cross it as JSON.
 
 mod arrow;
+mod cluster;
 mod gateway;
 mod model;
 mod store;
@@ -31,6 +32,8 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
     module.add("MAX_RANK", gmpl_core::kernel::MAX_RANK)?;
     module.add_class::<arrow::Batch>()?;
+    module.add_class::<cluster::Driver>()?;
+    module.add_class::<cluster::Shard>()?;
     module.add_class::<gateway::Call>()?;
     module.add_class::<model::Model>()?;
     module.add_class::<store::Builder>()?;

@@ -1,6 +1,7 @@
 //! The one training loop: tune, then refit, with checkpoints between passes.
 
 pub mod checkpoint;
+pub mod cluster;
 mod data;
 mod engine;
 mod factors;

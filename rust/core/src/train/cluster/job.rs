@@ -1,0 +1,115 @@
+//! What a worker needs to find a run's entries, written to a folder that every node sees.
+
+use std::fs::{self, File};
+use std::io::{BufWriter, Write};
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::Seat;
+use crate::error::At;
+use crate::files::{self, Scratch};
+use crate::store::{Blocks, Layout};
+use crate::train::Workspace;
+use crate::view::{Entries, Mask, MaskWriter};
+use crate::{Context, Error, Result};
+
+const DESCRIPTION: &str = "job.json";
+const MASK: &str = "mask";
+
+#[derive(Serialize, Deserialize)]
+struct Located {
+    folder: PathBuf,
+    layout: Layout,
+}
+
+impl Located {
+    fn of(entries: &Entries) -> Self {
+        Self { folder: entries.blocks.folder.clone(), layout: entries.blocks.layout.clone() }
+    }
+
+    fn open(self) -> Result<Arc<Blocks>> {
+        Blocks::open(&self.folder, self.layout).map(Arc::new)
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+struct Description {
+    rank: usize,
+    train: Located,
+    masked: bool,
+    validation: Located,
+}
+
+/// The folder, which goes with this value.
+pub struct Job(Scratch);
+
+/// A job as one worker sees it.
+pub(super) struct Share {
+    pub rank: usize,
+    /// A mask, if there is one, leaves out the other workers' blocks.
+    pub train: Entries,
+    pub validation: Entries,
+}
+
+impl Job {
+    pub fn publish(workspace: &Workspace, cx: &Context) -> Result<Self> {
+        let (scratch, train) = (Scratch::new(&cx.resources.scratch)?, &workspace.train.entries);
+        if let Some(mask) = &train.mask {
+            let path = scratch.path().join(MASK);
+            files::require_space(scratch.path(), train.blocks.layout.counts().map(mask_bytes).sum())?;
+            let mut file = BufWriter::new(File::create(&path).at("write", &path)?);
+            for block in 0..train.grid().blocks() {
+                cx.check()?;
+                file.write_all(bytemuck::cast_slice(&mask.words(block)?)).at("write", &path)?;
+            }
+            file.flush().at("write", &path)?;
+        }
+        let description = Description {
+            rank: workspace.live.rank,
+            train: Located::of(train),
+            masked: train.mask.is_some(),
+            validation: Located::of(&workspace.validation.entries),
+        };
+        let path = scratch.path().join(DESCRIPTION);
+        fs::write(&path, serde_json::to_vec(&description).at("write", &path)?).at("write", &path)?;
+        Ok(Self(scratch))
+    }
+
+    pub fn folder(&self) -> &Path {
+        self.0.path()
+    }
+}
+
+impl Share {
+    pub fn open(folder: &Path, seat: Seat, cx: &Context) -> Result<Self> {
+        let path = folder.join(DESCRIPTION);
+        let description: Description = serde_json::from_slice(&fs::read(&path).at("read", &path)?)
+            .map_err(|error| Error::damaged(&path, "job", error))?;
+        let blocks = description.train.open()?;
+        let mask = description.masked.then(|| read_mask(&folder.join(MASK), &blocks.layout, seat, cx));
+        Ok(Self {
+            rank: description.rank,
+            train: Entries { mask: mask.transpose()?.map(Arc::new), blocks },
+            validation: Entries { blocks: description.validation.open()?, mask: None },
+        })
+    }
+}
+
+fn mask_bytes(entries: u32) -> u64 {
+    u64::from(entries).div_ceil(64) * 8
+}
+
+fn read_mask(path: &Path, layout: &Layout, seat: Seat, cx: &Context) -> Result<Mask> {
+    let (file, mut writer, mut start) = (File::open(path).at("read", path)?, MaskWriter::new(cx), 0);
+    for (block, bytes) in layout.counts().map(mask_bytes).enumerate() {
+        let is_own = seat.owns(layout.grid.stripes_of(block).0 % layout.grid.lanes);
+        let mut words = vec![0_u64; if is_own { bytes as usize / 8 } else { 0 }];
+        file.read_exact_at(bytemuck::cast_slice_mut(&mut words), start).at("read", path)?;
+        writer.push(&words)?;
+        start += bytes;
+    }
+    Ok(writer.finish())
+}
