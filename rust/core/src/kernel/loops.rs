@@ -1,10 +1,11 @@
-//! The loops over entries, written once for every instruction set.
+//! What the loops over entries share, and the loop that predicts. Each is written once for every
+//! instruction set.
 
 use super::vector::Vector;
-use super::{NARROW, OutOfRange, Pairs, Step};
+use super::{NARROW, OutOfRange, Pairs};
 
 /// How many entries ahead a row is fetched.
-const AHEAD: usize = 12;
+pub const AHEAD: usize = 8;
 
 pub trait Job {
     type Output;
@@ -17,7 +18,8 @@ pub trait Job {
     unsafe fn run<V: Vector>(self, vectors: usize, pairs: Pairs) -> Self::Output;
 }
 
-/// Checks the pairs, then runs a copy of the job's loop that is unrolled for the row's width.
+/// Checks the pairs, then runs the job. Rows near the default rank get an unrolled loop; wider
+/// ones wait for memory either way.
 ///
 /// # Safety
 /// Needs the instruction set of the 8-float and 16-float vectors.
@@ -36,14 +38,9 @@ pub unsafe fn dispatch<J: Job, Eight: Vector, Sixteen: Vector>(
     // SAFETY: the pairs were checked above, and the caller promises the instruction set.
     Ok(unsafe {
         match width {
-            8 => job.run::<Eight>(1, pairs),
-            16 => job.run::<Eight>(2, pairs),
-            24 => job.run::<Eight>(3, pairs),
+            NARROW => job.run::<Eight>(3, pairs),
+            ..NARROW => job.run::<Eight>(width / 8, pairs),
             32 => job.run::<Sixteen>(2, pairs),
-            48 => job.run::<Sixteen>(3, pairs),
-            64 => job.run::<Sixteen>(4, pairs),
-            80 => job.run::<Sixteen>(5, pairs),
-            144 => job.run::<Sixteen>(9, pairs),
             _ => job.run::<Sixteen>(width / 16, pairs),
         }
     })
@@ -55,104 +52,40 @@ fn within(rows: &[u32], count: usize) -> bool {
 }
 
 #[inline(always)]
-fn prefetch(row: *const f32, width: usize) {
+pub fn prefetch(line: *const u8) {
     #[cfg(target_arch = "x86_64")]
-    for line in 0..width.div_ceil(16) {
-        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        // SAFETY: a prefetch reads nothing and cannot fault.
-        unsafe { _mm_prefetch::<_MM_HINT_T0>(row.wrapping_add(line * 16).cast()) };
+    // SAFETY: a prefetch reads nothing and cannot fault.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(line.cast());
     }
-    #[cfg(not(target_arch = "x86_64"))]
-    let _ = (row, width);
+    #[cfg(target_arch = "aarch64")]
+    // SAFETY: as above.
+    unsafe {
+        std::arch::asm!("prfm pldl1keep, [{}]", in(reg) line, options(nostack, readonly, preserves_flags));
+    }
+    let _ = line;
 }
 
-/// Runs `$body` with each entry's index and the offsets of its two rows, fetching rows ahead.
-/// A macro, since a closure would not inherit the caller's instruction set.
-macro_rules! for_each_entry {
-    ($pairs:expr, $users:expr, $items:expr, $width:expr, |$entry:ident, $x:ident, $y:ident| $body:block) => {
-        let last = $pairs.users.len().saturating_sub(1);
-        for $entry in 0..$pairs.users.len() {
-            let ahead = ($entry + AHEAD).min(last);
-            prefetch($users.add(*$pairs.users.get_unchecked(ahead) as usize * $width), $width);
-            prefetch($items.add(*$pairs.items.get_unchecked(ahead) as usize * $width), $width);
-            let $x = $users.add(*$pairs.users.get_unchecked($entry) as usize * $width);
-            let $y = $items.add(*$pairs.items.get_unchecked($entry) as usize * $width);
-            $body
-        }
-    };
-}
-
-/// # Safety
-/// Both rows hold `vectors` vectors.
 #[inline(always)]
-unsafe fn dot<V: Vector>(x: *const f32, y: *const f32, vectors: usize) -> V {
+pub fn prefetch_row(row: *const f32, width: usize) {
+    for line in 0..width.div_ceil(16) {
+        prefetch(row.wrapping_add(line * 16).cast());
+    }
+}
+
+/// The two rows multiplied and added lane by lane: a dot product that is yet to be totalled.
+///
+/// # Safety
+/// Needs `V`'s instruction set, and both rows hold `vectors` vectors.
+#[inline(always)]
+pub unsafe fn products<V: Vector>(x: *const f32, y: *const f32, vectors: usize) -> V {
     // SAFETY: the caller's promise.
     unsafe {
         let mut sum = V::load(x).mul(V::load(y));
         for at in 1..vectors {
             sum = V::load(x.add(at * V::LANES)).mul_add(V::load(y.add(at * V::LANES)), sum);
         }
-        sum.total()
-    }
-}
-
-/// `value` in every lane but one.
-///
-/// # Safety
-/// Needs `V`'s instruction set.
-#[inline(always)]
-unsafe fn all_but<V: Vector>(value: f32, lane: usize, other: f32) -> V {
-    let mut lanes = [value; 16];
-    lanes[lane] = other;
-    // SAFETY: no vector has more than 16 lanes.
-    unsafe { V::load(lanes.as_ptr()) }
-}
-
-pub struct Update<'a> {
-    pub users: &'a mut [f32],
-    pub items: &'a mut [f32],
-    pub values: &'a [f32],
-    pub step: Step,
-}
-
-impl Job for Update<'_> {
-    type Output = f32;
-
-    fn tables(&self) -> (usize, usize) {
-        (self.users.len(), self.items.len())
-    }
-
-    /// Equation (3), as `x ← (1 − ηλ)·x + ηe·y`.
-    #[inline(always)]
-    unsafe fn run<V: Vector>(self, vectors: usize, pairs: Pairs) -> f32 {
-        assert_eq!(self.values.len(), pairs.users.len());
-        let Step { learning_rate, regularization } = self.step;
-        let shrink = 1.0 - learning_rate * regularization;
-        let (users, items) = (self.users.as_mut_ptr(), self.items.as_mut_ptr());
-        // SAFETY: the trait's promises, and the assertion above for the values.
-        unsafe {
-            let (rate, keep, minus_one) = (V::splat(learning_rate), V::splat(shrink), V::splat(-1.0));
-            // The lane that holds a row's constant neither shrinks nor learns.
-            let (user_rate, user_keep) = (all_but::<V>(learning_rate, 1, 0.0), all_but::<V>(shrink, 1, 1.0));
-            let (item_rate, item_keep) = (all_but::<V>(learning_rate, 0, 0.0), all_but::<V>(shrink, 0, 1.0));
-            let mut squares = V::splat(0.0);
-            for_each_entry!(pairs, users, items, vectors * V::LANES, |entry, x, y| {
-                let error =
-                    dot::<V>(x, y, vectors).mul_add(minus_one, V::splat(*self.values.get_unchecked(entry)));
-                squares = error.mul_add(error, squares);
-                let (old_x, old_y) = (V::load(x), V::load(y));
-                error.mul_add(old_y.mul(user_rate), old_x.mul(user_keep)).store(x);
-                error.mul_add(old_x.mul(item_rate), old_y.mul(item_keep)).store(y);
-                let pull = error.mul(rate);
-                for at in 1..vectors {
-                    let (x, y) = (x.add(at * V::LANES), y.add(at * V::LANES));
-                    let (old_x, old_y) = (V::load(x), V::load(y));
-                    pull.mul_add(old_y, old_x.mul(keep)).store(x);
-                    pull.mul_add(old_x, old_y.mul(keep)).store(y);
-                }
-            });
-            squares.first()
-        }
+        sum
     }
 }
 
@@ -172,42 +105,34 @@ impl Job for Predict<'_> {
     #[inline(always)]
     unsafe fn run<V: Vector>(self, vectors: usize, pairs: Pairs) {
         assert_eq!(self.out.len(), pairs.users.len());
-        let (users, items) = (self.users.as_ptr(), self.items.as_ptr());
-        // SAFETY: the trait's promises, and the assertion above for the output.
+        let (width, count) = (vectors * V::LANES, self.out.len());
+        // SAFETY: the trait's promises; every entry that is named lies below `count`.
         unsafe {
-            for_each_entry!(pairs, users, items, vectors * V::LANES, |entry, x, y| {
-                *self.out.get_unchecked_mut(entry) = dot::<V>(x, y, vectors).first();
-            });
-        }
-    }
-}
-
-pub struct Touch<'a> {
-    pub users: &'a mut [f32],
-    pub items: &'a mut [f32],
-}
-
-impl Job for Touch<'_> {
-    type Output = ();
-
-    fn tables(&self) -> (usize, usize) {
-        (self.users.len(), self.items.len())
-    }
-
-    /// Swaps the two rows, which no compiler can leave out.
-    #[inline(always)]
-    unsafe fn run<V: Vector>(self, vectors: usize, pairs: Pairs) {
-        let (users, items) = (self.users.as_mut_ptr(), self.items.as_mut_ptr());
-        // SAFETY: the trait's promises.
-        unsafe {
-            for_each_entry!(pairs, users, items, vectors * V::LANES, |entry, x, y| {
-                for at in 0..vectors {
-                    let (x, y) = (x.add(at * V::LANES), y.add(at * V::LANES));
-                    let (old_x, old_y) = (V::load(x), V::load(y));
-                    old_y.store(x);
-                    old_x.store(y);
+            let rows = |entry: usize| {
+                let (user, item) = (*pairs.users.get_unchecked(entry), *pairs.items.get_unchecked(entry));
+                (
+                    self.users.as_ptr().add(user as usize * width),
+                    self.items.as_ptr().add(item as usize * width),
+                )
+            };
+            for (group, out) in self.out.chunks_exact_mut(4).enumerate() {
+                let first = group * 4;
+                if first + 2 * AHEAD + 4 <= count {
+                    for ahead in first + 2 * AHEAD..first + 2 * AHEAD + 4 {
+                        prefetch_row(rows(ahead).0, width);
+                        prefetch_row(rows(ahead).1, width);
+                    }
                 }
-            });
+                let mut sums = [V::splat(0.0); 4];
+                for (entry, sum) in (first..).zip(&mut sums) {
+                    *sum = products(rows(entry).0, rows(entry).1, vectors);
+                }
+                out.copy_from_slice(&V::totals(sums).first_four());
+            }
+            for entry in count / 4 * 4..count {
+                self.out[entry] =
+                    products::<V>(rows(entry).0, rows(entry).1, vectors).total().first_four()[0];
+            }
         }
     }
 }

@@ -14,17 +14,23 @@ mod neon;
 mod portable;
 #[cfg(test)]
 mod tests;
+mod update;
 mod vector;
+mod walk;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
-use loops::{Job, Predict, Touch, Update};
+use loops::{Job, Predict};
+use update::{Touch, Update};
 
 pub const MAX_RANK: usize = 512;
 /// The lanes before the factors.
 pub const LEAD: usize = 2;
 /// Rows up to this width use 8-float vectors, which then never straddle a cache line.
 const NARROW: usize = 24;
+
+/// For an update after which nothing in particular will be read.
+pub const NOTHING_UPCOMING: [&[u8]; 3] = [&[0]; 3];
 
 /// The floats in a row of the given rank.
 pub const fn row_width(rank: usize) -> usize {
@@ -102,15 +108,17 @@ impl Kernel {
     }
 
     /// One SGD step for each entry in turn. Returns the sum of the squared errors before each step.
+    /// Meanwhile the `upcoming` bytes are fetched into the cache.
     pub fn update(
         self,
-        (users, items): (&mut [f32], &mut [f32]),
+        tables: (&mut [f32], &mut [f32]),
         width: usize,
         pairs: Pairs,
         values: &[f32],
         step: Step,
+        upcoming: [&[u8]; 3],
     ) -> Result<f32, OutOfRange> {
-        self.run(Update { users, items, values, step }, width, pairs)
+        self.run(Update { tables, values, step, upcoming }, width, pairs)
     }
 
     /// Writes the dot product of each pair's rows to `out`.
@@ -131,7 +139,7 @@ impl Kernel {
         width: usize,
         pairs: Pairs,
     ) -> Result<(), OutOfRange> {
-        self.run(Touch { users, items }, width, pairs)
+        self.run(Touch(users, items), width, pairs)
     }
 
     /// Moves the words whose bit is set in `mask` to the front, and returns how many there are.
@@ -150,9 +158,10 @@ impl Kernel {
         unsafe {
             match self.0 {
                 #[cfg(target_arch = "x86_64")]
-                Isa::Avx512 => x86::run_avx512(job, width, pairs),
+                Isa::Avx512 if width > NARROW => x86::run_avx512(job, width, pairs),
+                // Narrow rows gain nothing from 512-bit registers, whose mere use lowers the clock.
                 #[cfg(target_arch = "x86_64")]
-                Isa::Avx2 => x86::run_avx2(job, width, pairs),
+                Isa::Avx512 | Isa::Avx2 => x86::run_avx2(job, width, pairs),
                 #[cfg(target_arch = "aarch64")]
                 Isa::Neon => neon::run(job, width, pairs),
                 Isa::Portable => portable::run(job, width, pairs),

@@ -17,7 +17,15 @@ vector! { float32x4_t, 4;
         let halves = vaddq_f32(self, vextq_f32::<2>(self, self));
         vaddq_f32(halves, vrev64q_f32(halves))
     };
-    first(self) -> f32 = vgetq_lane_f32::<0>(self);
+    totals(four: [Self; 4]) -> Self = {
+        let [a, b, c, d] = four;
+        let halves = |a, b| vcombine_f32(vadd_f32(vget_low_f32(a), vget_high_f32(a)), vadd_f32(vget_low_f32(b), vget_high_f32(b)));
+        vpaddq_f32(halves(a, b), halves(c, d))
+    };
+    repeat_four(from: *const f32) -> Self = vld1q_f32(from);
+    spread(self) -> [Self; 4] =
+        [vdupq_laneq_f32::<0>(self), vdupq_laneq_f32::<1>(self), vdupq_laneq_f32::<2>(self), vdupq_laneq_f32::<3>(self)];
+    first_four(self) -> [f32; 4] = std::mem::transmute::<Self, [f32; 4]>(self);
 }
 
 #[inline(never)]

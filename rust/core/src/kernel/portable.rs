@@ -16,7 +16,10 @@ vector! { Four, 4;
     mul(self, other: Self) -> Self = from_fn(|lane| self[lane] * other[lane]);
     mul_add(self, factor: Self, addend: Self) -> Self = from_fn(|lane| self[lane] * factor[lane] + addend[lane]);
     total(self) -> Self = [(self[0] + self[2]) + (self[1] + self[3]); 4];
-    first(self) -> f32 = self[0];
+    totals(four: [Self; 4]) -> Self = from_fn(|at| four[at].total()[0]);
+    repeat_four(from: *const f32) -> Self = Self::load(from);
+    spread(self) -> [Self; 4] = from_fn(|lane| [self[lane]; 4]);
+    first_four(self) -> [f32; 4] = self;
 }
 
 #[inline(never)]

@@ -3,7 +3,7 @@
 use super::*;
 
 const STEP: Step = Step { learning_rate: 0.03, regularization: 0.1 };
-const ROWS: usize = 5;
+const ROWS: usize = 16;
 
 /// Numbers in (−0.5, 0.5) from a fixed linear congruence.
 fn noise(mut state: u32) -> impl FnMut() -> f32 {
@@ -22,7 +22,7 @@ struct Case {
 }
 
 impl Case {
-    /// Few rows and many entries, so that neighbouring entries often share a row.
+    /// Few rows and many entries, so that about half of the groups of four share a row.
     fn new(rank: usize) -> Self {
         let (mut draw, width) = (noise(rank as u32), row_width(rank));
         let tables = [1, 0].map(|constant| {
@@ -40,7 +40,9 @@ impl Case {
     fn update(mut self, kernel: Kernel) -> (Self, f32) {
         let ([users, items], pairs) =
             (&mut self.tables, Pairs { users: &self.rows[0], items: &self.rows[1] });
-        let squares = kernel.update((users, items), row_width(self.rank), pairs, &self.values, STEP).unwrap();
+        let squares = kernel
+            .update((users, items), row_width(self.rank), pairs, &self.values, STEP, NOTHING_UPCOMING)
+            .unwrap();
         (self, squares)
     }
 
@@ -108,7 +110,7 @@ fn the_vector_kernels_agree_to_the_bit() {
             [1, 20, 30, 64, 128, 200].into_iter().flat_map(|rank| Case::new(rank).update(kernel).0.tables);
         let sum =
             tables.flatten().fold(0_u32, |sum, value| sum.wrapping_mul(31).wrapping_add(value.to_bits()));
-        assert_eq!(sum, 0, "{kernel:?}");
+        assert_eq!(sum, 148_551_260, "{kernel:?}");
     }
 }
 
@@ -117,7 +119,7 @@ fn a_row_outside_the_table_is_refused() {
     for kernel in Kernel::available() {
         let tables = (&mut [0.0; 16][..], &mut [0.0; 16][..]);
         assert_eq!(
-            kernel.update(tables, 8, Pairs { users: &[0], items: &[2] }, &[1.0], STEP),
+            kernel.update(tables, 8, Pairs { users: &[0], items: &[2] }, &[1.0], STEP, NOTHING_UPCOMING),
             Err(OutOfRange)
         );
     }
@@ -128,7 +130,16 @@ fn a_row_outside_the_table_is_refused() {
 fn factors_decay_to_zero_and_the_callers_mode_is_kept() {
     for kernel in Kernel::available() {
         let (mut users, mut items) = ([f32::MIN_POSITIVE; 8], [0.0; 8]);
-        kernel.update((&mut users, &mut items), 8, Pairs { users: &[0], items: &[0] }, &[0.0], STEP).unwrap();
+        kernel
+            .update(
+                (&mut users, &mut items),
+                8,
+                Pairs { users: &[0], items: &[0] },
+                &[0.0],
+                STEP,
+                NOTHING_UPCOMING,
+            )
+            .unwrap();
         assert_eq!(users[LEAD].to_bits(), 0);
         assert!((std::hint::black_box(f32::MIN_POSITIVE) / 2.0).is_subnormal());
     }

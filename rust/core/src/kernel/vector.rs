@@ -13,7 +13,13 @@ pub trait Vector: Copy {
     unsafe fn mul_add(self, factor: Self, addend: Self) -> Self;
     /// The sum of the lanes in every lane, by adding the upper half to the lower again and again.
     unsafe fn total(self) -> Self;
-    unsafe fn first(self) -> f32;
+    /// The totals of four vectors, in the same order of addition, repeated every four lanes.
+    unsafe fn totals(four: [Self; 4]) -> Self;
+    /// Four floats, repeated every four lanes.
+    unsafe fn repeat_four(from: *const f32) -> Self;
+    /// Of a vector that repeats every four lanes, each of the four in every lane.
+    unsafe fn spread(self) -> [Self; 4];
+    unsafe fn first_four(self) -> [f32; 4];
 }
 
 /// Two registers used as one of twice the width.
@@ -64,8 +70,25 @@ impl<V: Vector> Vector for Pair<V> {
     }
 
     #[inline(always)]
-    unsafe fn first(self) -> f32 {
-        unsafe { self.0.first() }
+    unsafe fn totals([a, b, c, d]: [Self; 4]) -> Self {
+        let totals = unsafe { V::totals([a.0.add(a.1), b.0.add(b.1), c.0.add(c.1), d.0.add(d.1)]) };
+        Self(totals, totals)
+    }
+
+    #[inline(always)]
+    unsafe fn repeat_four(from: *const f32) -> Self {
+        unsafe { Self(V::repeat_four(from), V::repeat_four(from)) }
+    }
+
+    #[inline(always)]
+    unsafe fn spread(self) -> [Self; 4] {
+        let [a, b, c, d] = unsafe { self.0.spread() };
+        [Self(a, a), Self(b, b), Self(c, c), Self(d, d)]
+    }
+
+    #[inline(always)]
+    unsafe fn first_four(self) -> [f32; 4] {
+        unsafe { self.0.first_four() }
     }
 }
 

@@ -4,7 +4,7 @@ use std::arch::x86_64::*;
 
 use super::loops::{Job, dispatch};
 use super::vector::{Pair, vector};
-use super::{OutOfRange, Pairs};
+use super::{NARROW, OutOfRange, Pairs};
 
 vector! { __m256, 8;
     load(from: *const f32) -> Self = _mm256_loadu_ps(from);
@@ -18,7 +18,22 @@ vector! { __m256, 8;
         let two = _mm256_add_ps(four, _mm256_permute_ps::<0b01_00_11_10>(four));
         _mm256_add_ps(two, _mm256_permute_ps::<0b10_11_00_01>(two))
     };
-    first(self) -> f32 = _mm256_cvtss_f32(self);
+    totals(four: [Self; 4]) -> Self = {
+        let [a, b, c, d] = four;
+        let ac = _mm256_add_ps(_mm256_blend_ps::<0xf0>(a, c), _mm256_permute2f128_ps::<0x21>(a, c));
+        let bd = _mm256_add_ps(_mm256_blend_ps::<0xf0>(b, d), _mm256_permute2f128_ps::<0x21>(b, d));
+        let two = _mm256_add_ps(_mm256_unpacklo_ps(ac, bd), _mm256_unpackhi_ps(ac, bd));
+        let one = _mm256_add_ps(two, _mm256_permute_ps::<0b01_00_11_10>(two));
+        _mm256_castpd_ps(_mm256_permute4x64_pd::<0b10_00_10_00>(_mm256_castps_pd(one)))
+    };
+    repeat_four(from: *const f32) -> Self = _mm256_set_m128(_mm_loadu_ps(from), _mm_loadu_ps(from));
+    spread(self) -> [Self; 4] = [
+        _mm256_permute_ps::<0x00>(self),
+        _mm256_permute_ps::<0x55>(self),
+        _mm256_permute_ps::<0xaa>(self),
+        _mm256_permute_ps::<0xff>(self),
+    ];
+    first_four(self) -> [f32; 4] = std::mem::transmute::<__m128, [f32; 4]>(_mm256_castps256_ps128(self));
 }
 
 vector! { __m512, 16;
@@ -34,7 +49,23 @@ vector! { __m512, 16;
         let two = _mm512_add_ps(four, _mm512_permute_ps::<0b01_00_11_10>(four));
         _mm512_add_ps(two, _mm512_permute_ps::<0b10_11_00_01>(two))
     };
-    first(self) -> f32 = _mm512_cvtss_f32(self);
+    totals(four: [Self; 4]) -> Self = {
+        let [a, b, c, d] = four;
+        let ab = _mm512_add_ps(_mm512_shuffle_f32x4::<0x44>(a, b), _mm512_shuffle_f32x4::<0xee>(a, b));
+        let cd = _mm512_add_ps(_mm512_shuffle_f32x4::<0x44>(c, d), _mm512_shuffle_f32x4::<0xee>(c, d));
+        let four = _mm512_add_ps(_mm512_shuffle_f32x4::<0x88>(ab, cd), _mm512_shuffle_f32x4::<0xdd>(ab, cd));
+        let two = _mm512_add_ps(four, _mm512_permute_ps::<0b01_00_11_10>(four));
+        let one = _mm512_add_ps(two, _mm512_permute_ps::<0b10_11_00_01>(two));
+        _mm512_permutexvar_ps(_mm512_setr4_epi32(0, 4, 8, 12), one)
+    };
+    repeat_four(from: *const f32) -> Self = _mm512_broadcast_f32x4(_mm_loadu_ps(from));
+    spread(self) -> [Self; 4] = [
+        _mm512_permute_ps::<0x00>(self),
+        _mm512_permute_ps::<0x55>(self),
+        _mm512_permute_ps::<0xaa>(self),
+        _mm512_permute_ps::<0xff>(self),
+    ];
+    first_four(self) -> [f32; 4] = std::mem::transmute::<__m128, [f32; 4]>(_mm512_castps512_ps128(self));
 }
 
 #[target_feature(enable = "avx2,fma")]
@@ -45,6 +76,7 @@ pub fn run_avx2<J: Job>(job: J, width: usize, pairs: Pairs) -> Result<J::Output,
 
 #[target_feature(enable = "avx2,fma,avx512f,avx512vl")]
 pub fn run_avx512<J: Job>(job: J, width: usize, pairs: Pairs) -> Result<J::Output, OutOfRange> {
+    assert!(width > NARROW);
     // SAFETY: this function's features are those that the vectors need.
     unsafe { dispatch::<J, __m256, __m512>(job, width, pairs) }
 }

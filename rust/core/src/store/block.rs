@@ -25,6 +25,13 @@ impl Locals {
         }
     }
 
+    pub fn bytes(&self, range: Range<usize>) -> &[u8] {
+        match self {
+            Self::Narrow(rows) => bytemuck::cast_slice(&rows[range]),
+            Self::Wide(rows) => bytemuck::cast_slice(&rows[range]),
+        }
+    }
+
     fn are_sound(&self, entries: usize, limit: u32) -> bool {
         let (length, largest) = match self {
             Self::Narrow(rows) => (rows.len(), rows.iter().fold(0, |a, &b| a.max(b)).into()),

@@ -87,8 +87,8 @@ pub fn shape(entries: u64, users: usize, items: usize) -> (usize, usize, usize) 
         32..35 => 128,
         _ => 256,
     };
-    // With under a dozen rows in a stripe, neighbouring updates wait for each other.
-    let by_rows = (users.min(items) / 12).max(2);
+    // With under two dozen rows in a stripe, neighbouring updates wait for each other.
+    let by_rows = (users.min(items) / 24).max(2);
     let by_entries = (entries / 1024).isqrt() as usize;
     let lanes: usize = 1 << wanted.min(by_rows).min(by_entries).max(1).ilog2();
 

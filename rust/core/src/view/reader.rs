@@ -121,8 +121,18 @@ impl Selection {
         self.block.values.len().div_ceil(CHUNK)
     }
 
+    fn range(&self, index: usize) -> std::ops::Range<usize> {
+        index * CHUNK..self.block.values.len().min((index + 1) * CHUNK)
+    }
+
+    /// What filling a chunk will read, to be fetched ahead.
+    pub fn bytes(&self, index: usize) -> [&[u8]; 3] {
+        let (Block { users, items, values, .. }, range) = (&self.block, self.range(index));
+        [users.bytes(range.clone()), items.bytes(range.clone()), bytemuck::cast_slice(&values[range])]
+    }
+
     pub fn fill(&self, index: usize, chunk: &mut Chunk) {
-        let range = index * CHUNK..self.block.values.len().min((index + 1) * CHUNK);
+        let range = self.range(index);
         chunk.length = range.len();
         self.block.users.widen(range.clone(), &mut chunk.users);
         self.block.items.widen(range.clone(), &mut chunk.items);
