@@ -14,20 +14,23 @@ PathLike = str | os.PathLike[str]
 
 
 def whole_number(name: str, value: object, least: int, most: int = 2**31 - 1) -> int:
-    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
-        if least <= int(value) <= most:
-            return int(value)
-    span = f"from {least} to {most}" if most < 2**31 - 1 else f"of at least {least}"
-    if isinstance(value, numbers.Integral) and int(value) > most:
-        span = f"from {least} to {most}"
+    whole = int(value) if isinstance(value, numbers.Integral) else None
+    if whole is not None and not isinstance(value, bool) and least <= whole <= most:
+        return whole
+    too_large = whole is not None and whole > most
+    span = f"from {least} to {most}" if too_large or most < 10**6 else f"of at least {least}"
     raise OptionError(f"{name} must be a whole number {span}, not {value!r}")
 
 
 def number(name: str, value: object, *, positive: bool = False) -> float:
     """A finite number that is not negative."""
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        if math.isfinite(value) and (float(value) > 0 if positive else float(value) >= 0):
-            return float(value)
+    real = float(value) if isinstance(value, numbers.Real) else math.nan
+    if (
+        not isinstance(value, bool)
+        and math.isfinite(real)
+        and (real > 0 if positive else real >= 0)
+    ):
+        return real
     span = "above 0" if positive else "of at least 0"
     raise OptionError(f"{name} must be a finite number {span}, not {value!r}")
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -47,7 +48,7 @@ class Synthetic:
         counts = generator.permutation(self._entries_per_user())
         ends = np.searchsorted(np.cumsum(counts), np.arange(size, self.entries, size)) + 1
         edges = np.unique([0, *ends, self.users])
-        for first, last in zip(edges[:-1], edges[1:], strict=True):
+        for first, last in pairwise(edges):
             users, items = self._distinct_pairs(counts[first:last], quantiles, generator)
             factors, biases = draw(last - first, self.rank) * scale, draw(last - first)
             values = np.einsum("ij,ij->i", factors.take(users, 0), item_factors.take(items, 0))

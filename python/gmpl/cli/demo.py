@@ -29,8 +29,8 @@ def demo(seed: int, as_json: bool, **limits: Any) -> None:
         "seconds": info.seconds,
     }
     lines = {
-        "synthetic matrix": f"{matrix.users:,} users, {matrix.items:,} items, {matrix.entries:,} entries",
-        "passes": f"{info.passes} + {info.refit_passes} to refit in {info.seconds:.3g} s, nothing tuned by hand",
+        "synthetic matrix": f"{matrix.entries:,} entries of {matrix.users:,} x {matrix.items:,}",
+        "passes": f"{info.passes} + {info.refit_passes} to refit in {info.seconds:.3g} s",
         "predicting the mean": f"{result.baseline_rmse:.4f}  test RMSE",
         "gmpl": f"{result.rmse:.4f}  ({result.rmse / matrix.noise - 1:.1%} above the floor)",
         "noise floor": f"{matrix.noise:.4f}  (no model can expect less)",

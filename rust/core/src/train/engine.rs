@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use super::workspace::{Pass, Probe, Squares, Workspace};
+use super::workspace::{Pass, Probe, Workspace};
 use crate::view::Chunk;
 use crate::{Context, Result};
 
@@ -20,8 +20,8 @@ pub trait Engine {
         deadline: Option<Instant>,
         cx: &Context,
     ) -> Result<Vec<f64>>;
-    /// Each user stripe's validation errors.
-    fn measure(&mut self, workspace: &Workspace, probe: &Probe, cx: &Context) -> Result<Vec<Squares>>;
+    /// Each user stripe's squared validation errors.
+    fn measure(&mut self, workspace: &Workspace, probe: &Probe, cx: &Context) -> Result<Vec<f64>>;
     fn keep_best(&mut self, workspace: &Workspace, cx: &Context) -> Result<()>;
     fn restore_best(&mut self, workspace: &Workspace, cx: &Context) -> Result<()>;
 }
@@ -48,7 +48,7 @@ impl Engine for Local {
         workspace.pass(pass, deadline, cx)
     }
 
-    fn measure(&mut self, workspace: &Workspace, probe: &Probe, cx: &Context) -> Result<Vec<Squares>> {
+    fn measure(&mut self, workspace: &Workspace, probe: &Probe, cx: &Context) -> Result<Vec<f64>> {
         cx.map(workspace.plan.workers, workspace.grid().users.len(), |chunk: &mut Chunk, stripe| {
             workspace.measure_stripe(stripe, probe, chunk, cx)
         })

@@ -95,6 +95,29 @@ impl Factors {
         })
     }
 
+    /// Gives ids without entries the mean row, as a model without biases does for unseen ids.
+    pub fn average_into_unseen(&self, axes: &[Axis; 2], census: &Census) {
+        for side in Side::BOTH {
+            let (axis, table) = (&axes[side as usize], &self.tables[side as usize]);
+            let for_rows = |with_entries: bool, visit: &mut dyn FnMut(&mut [f32])| {
+                for stripe in 0..table.stripes() {
+                    let mut floats = table.write(stripe);
+                    let rows = floats.chunks_exact_mut(self.width()).zip(axis.rows(stripe));
+                    rows.filter(|&(_, row)| side.has_entries(census, row) == with_entries)
+                        .for_each(|(floats, _)| visit(floats));
+                }
+            };
+            let (mut sums, mut count) = (vec![0.0; self.width()], 0.0);
+            for_rows(true, &mut |row| {
+                sums.iter_mut().zip(row).for_each(|(sum, value)| *sum += f64::from(*value));
+                count += 1.0;
+            });
+            for_rows(false, &mut |row| {
+                row.iter_mut().zip(&sums).for_each(|(value, sum)| *value = (sum / count) as f32)
+            });
+        }
+    }
+
     /// Small random factors, drawn by id; zero for an id that has no entry to train on.
     pub fn start(
         &self,

@@ -83,6 +83,9 @@ impl Run {
         if known.iter().map(|entries| entries.total()).sum::<u64>() <= seen::MOST_ENTRIES {
             self.write_seen(&mut writer, known, census, cx)?;
         }
+        if !biases {
+            tuned.average_into_unseen(&data.axes, &data.train_census);
+        }
         let finished = matches!(state.phase, Phase::Done { .. });
         let account = Account {
             recipe: &self.recipe,
@@ -151,7 +154,7 @@ impl Run {
             let (user_stripe, item_stripe) = grid.stripes_of(block);
             let (counts, present) =
                 (&census.users[users.rows(user_stripe)], &census.items[items.rows(item_stripe)]);
-            self.workspace.predict_block(factors, block, scale, &mut chunk, |chunk, predictions, _| {
+            self.workspace.predict_block(factors, block, scale, &mut chunk, |chunk, predictions| {
                 for ((user, item, value), prediction) in chunk.iter().zip(predictions) {
                     let bin = &mut bins[(32 - counts[user].leading_zeros()) as usize];
                     bin.count += 1;

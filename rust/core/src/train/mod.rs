@@ -21,13 +21,13 @@ pub use engine::{Engine, Local};
 pub use factors::{Factors, Side};
 pub use plan::Plan;
 use state::{Event, MAX_HALVINGS, Phase, Record, State};
-pub use workspace::{Pass, Probe, Squares, Workspace};
+pub use workspace::{Pass, Probe, Workspace};
 
 use crate::context::Status;
 use crate::kernel::MAX_RANK;
 use crate::model::Scale;
 use crate::random::{self, Purpose};
-use crate::tuner::{Measure, Preset, Rates, Settings, Stop, Tuner};
+use crate::tuner::{Preset, Rates, Settings, Stop, Tuner};
 use crate::view::{Census, Moments, View};
 use crate::{Context, Error, Result};
 
@@ -104,8 +104,7 @@ impl Run {
         let plan = Plan::new(&data.train.entries, data.grid(), recipe.rank, finishing, cx)?;
         let workspace =
             Workspace::new(data.train.entries.clone(), data.validation.clone(), recipe.rank, plan, cx)?;
-        let unmeasured =
-            Tuner::new(recipe.settings.clone(), recipe.seed, Measure { rmse: 0.0, interaction: 0.0 });
+        let unmeasured = Tuner::new(recipe.settings.clone(), recipe.seed, 0.0);
         let mut run = Self {
             data,
             workspace,
@@ -133,7 +132,7 @@ impl Run {
         } else {
             self.start_factors(&self.data.train_census, cx)?;
             Local.keep_best(&self.workspace, cx)?;
-            let start = self.measure(&mut Local, true, cx)?;
+            let start = self.measure(&mut Local, cx)?;
             self.state = State::new(Tuner::new(self.recipe.settings.clone(), self.recipe.seed, start));
         }
         self.best_is_whole = true;
@@ -171,19 +170,19 @@ impl Run {
 
     fn tune_pass(&mut self, engine: &mut dyn Engine, cx: &Context) -> Result<()> {
         let (number, tuner) = (self.state.history.len(), &self.state.tuner);
-        let (rates, ends_iteration) = (tuner.propose(), tuner.ends_iteration());
+        let rates = tuner.propose();
         let turn = (Some(tuner.iteration()), Some(tuner.particle() + 1), Some(tuner.bounds()));
         let mut record = self.pass(engine, rates, number, false, cx)?;
         (record.iteration, record.particle, record.bounds) = turn;
-        let measure = record.train_rmse.map(|_| self.measure(engine, ends_iteration, cx)).transpose()?;
-        let measure = measure.filter(|measure| measure.rmse.is_finite() && measure.interaction.is_finite());
-        let verdict = match measure {
-            Some(measure) => self.state.tuner.tell(measure),
+        let rmse =
+            record.train_rmse.map(|_| self.measure(engine, cx)).transpose()?.filter(|rmse| rmse.is_finite());
+        let verdict = match rmse {
+            Some(rmse) => self.state.tuner.tell(rmse),
             None => self.state.tuner.tell_diverged(),
         };
-        record.validation_rmse = measure.map(|measure| measure.rmse * f64::from(self.scale(false).unit));
+        record.validation_rmse = rmse.map(|rmse| rmse * f64::from(self.scale(false).unit));
         record.event =
-            if measure.is_none() { Some(Event::Diverged) } else { verdict.restore.then_some(Event::Stall) };
+            if rmse.is_none() { Some(Event::Diverged) } else { verdict.restore.then_some(Event::Stall) };
         self.state.trail.push(number);
         self.note(record, None, cx);
         if verdict.keep {
@@ -282,20 +281,12 @@ impl Run {
         })
     }
 
-    fn measure(&self, engine: &mut dyn Engine, interaction: bool, cx: &Context) -> Result<Measure> {
+    /// The live factors' validation RMSE, in the units that are trained in.
+    fn measure(&self, engine: &mut dyn Engine, cx: &Context) -> Result<f64> {
         // Raw predictions start below the values' range, where clipping would hide all progress.
-        let probe = Probe {
-            scale: self.scale(false),
-            clip: self.recipe.settings.preset == Preset::Default,
-            interaction,
-        };
-        let stripes = engine.measure(&self.workspace, &probe, cx)?;
-        let count = self.data.validation_census.values.count as f64;
-        let root_mean = |part: fn(&Squares) -> f64| (stripes.iter().map(part).sum::<f64>() / count).sqrt();
-        Ok(Measure {
-            rmse: root_mean(|squares| squares.errors),
-            interaction: root_mean(|squares| squares.interaction),
-        })
+        let probe = Probe { scale: self.scale(false), clip: self.recipe.settings.preset == Preset::Default };
+        let squares: f64 = engine.measure(&self.workspace, &probe, cx)?.iter().sum();
+        Ok((squares / self.data.validation_census.values.count as f64).sqrt())
     }
 
     /// Adds a pass to the history and the progress display.

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::factors::Factors;
 use super::plan::Plan;
-use crate::kernel::{Kernel, OutOfRange, Step};
+use crate::kernel::{Kernel, NOTHING_UPCOMING, OutOfRange, Step};
 use crate::model::Scale;
 use crate::random::{self, Purpose};
 use crate::schedule::{Meeting, Schedule};
@@ -31,14 +31,6 @@ pub struct Pass {
 pub struct Probe {
     pub scale: Scale,
     pub clip: bool,
-    pub interaction: bool,
-}
-
-/// Sums of squares over some validation entries.
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub struct Squares {
-    pub errors: f64,
-    pub interaction: f64,
 }
 
 pub struct Workspace {
@@ -126,12 +118,13 @@ impl Workspace {
             let (user_stripe, item_stripe) = self.grid().stripes_of(block);
             let (mut users, mut items) =
                 (self.live.tables[0].write(user_stripe), self.live.tables[1].write(item_stripe));
-            for (selection, index) in order {
+            for (turn, &(selection, index)) in order.iter().enumerate() {
                 cx.check()?;
                 selection.fill(index, chunk);
                 pass.scale.standardise(chunk.values_mut());
+                let next = order.get(turn + 1).map_or(NOTHING_UPCOMING, |(part, index)| part.bytes(*index));
                 let found =
-                    kernel.update((&mut users, &mut items), width, chunk.pairs(), chunk.values(), step);
+                    kernel.update((&mut users, &mut items), width, chunk.pairs(), chunk.values(), step, next);
                 squares += f64::from(found.map_err(|error| self.altered(error))?);
             }
         }
@@ -143,15 +136,14 @@ impl Workspace {
         files::changed(&self.train.entries.blocks.folder, "store")
     }
 
-    /// Calls `visit` with each chunk of a block's validation entries, standardised, its
-    /// predictions, and the rows of the two stripes.
+    /// Calls `visit` with each chunk of a block's validation entries, standardised, and its predictions.
     pub fn predict_block(
         &self,
         factors: &Factors,
         block: usize,
         scale: Scale,
         chunk: &mut Chunk,
-        mut visit: impl FnMut(&Chunk, &mut [f32], [&[f32]; 2]),
+        mut visit: impl FnMut(&Chunk, &mut [f32]),
     ) -> Result<()> {
         let (selection, (user_stripe, item_stripe)) =
             (self.validation.get(block)?, self.grid().stripes_of(block));
@@ -164,45 +156,32 @@ impl Workspace {
             let predicted =
                 Kernel::chosen().predict((&users, &items), factors.width(), chunk.pairs(), predictions);
             predicted.map_err(|error| self.altered(error))?;
-            visit(chunk, predictions, [&users, &items]);
+            visit(chunk, predictions);
         }
         Ok(())
     }
 
-    /// The live factors' errors on one user stripe's validation entries, summed in block order.
+    /// The live factors' squared errors on one user stripe's validation entries, summed in block order.
     pub fn measure_stripe(
         &self,
         stripe: usize,
         probe: &Probe,
         chunk: &mut Chunk,
         cx: &Context,
-    ) -> Result<Squares> {
-        let (grid, width, mut squares) = (self.grid(), self.live.width(), Squares::default());
+    ) -> Result<f64> {
+        let (grid, mut squares) = (self.grid(), 0.0);
         let (low, high) =
             if probe.clip { probe.scale.standard_range() } else { (f32::NEG_INFINITY, f32::INFINITY) };
         for block in grid.block(stripe, 0)..grid.block(stripe + 1, 0) {
             cx.check()?;
-            self.predict_block(
-                &self.live,
-                block,
-                probe.scale,
-                chunk,
-                |chunk, predictions, [users, items]| {
-                    if probe.interaction {
-                        let interactions =
-                            chunk.iter().zip(&*predictions).map(|((user, item, _), prediction)| {
-                                f64::from(prediction - users[user * width] - items[item * width + 1])
-                            });
-                        squares.interaction += interactions.map(|term| term * term).sum::<f64>();
-                    }
-                    // Unlike `min` and `max`, `clamp` lets a NaN through to be noticed.
-                    predictions
-                        .iter_mut()
-                        .zip(chunk.values())
-                        .for_each(|(error, value)| *error = value - error.clamp(low, high));
-                    squares.errors += lane_sum(predictions, |error| f64::from(error) * f64::from(error));
-                },
-            )?;
+            self.predict_block(&self.live, block, probe.scale, chunk, |chunk, predictions| {
+                // Unlike `min` and `max`, `clamp` lets a NaN through to be noticed.
+                predictions
+                    .iter_mut()
+                    .zip(chunk.values())
+                    .for_each(|(error, value)| *error = value - error.clamp(low, high));
+                squares += lane_sum(predictions, |error| f64::from(error) * f64::from(error));
+            })?;
         }
         Ok(squares)
     }

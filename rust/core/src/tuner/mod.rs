@@ -16,22 +16,10 @@ const SPARED_ITERATIONS: usize = 3;
 /// After this many, η is a millionth of what it was and the values are to blame.
 const MAX_DIVERGENCES: usize = 20;
 
-pub fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
-}
-
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Rates {
     pub learning_rate: f64,
     pub regularization: f64,
-}
-
-/// The model as the validation entries see it, in the units that it is trained in.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Measure {
-    pub rmse: f64,
-    /// The root mean square of `x·y`; needed only where [`Tuner::ends_iteration`].
-    pub interaction: f64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -66,22 +54,21 @@ pub struct Tuner {
     errors: Vec<f64>,
     best: f64,
     best_before_iteration: f64,
-    interaction_before_iteration: f64,
     stalls: usize,
     divergences: usize,
 }
 
 impl Tuner {
-    pub fn new(settings: Settings, seed: u64, start: Measure) -> Self {
+    /// `start` is the untrained model's RMSE. Errors are in the units that are trained in.
+    pub fn new(settings: Settings, seed: u64, start: f64) -> Self {
         Self {
             swarm: Swarm::new(&settings, seed),
             settings,
             seed,
             iteration: 1,
-            errors: vec![start.rmse],
-            best: start.rmse,
-            best_before_iteration: start.rmse,
-            interaction_before_iteration: start.interaction,
+            errors: vec![start],
+            best: start,
+            best_before_iteration: start,
             stalls: 0,
             divergences: 0,
         }
@@ -104,14 +91,6 @@ impl Tuner {
     /// The particle whose turn it is, counted from 0.
     pub fn particle(&self) -> usize {
         self.errors.len() - 1
-    }
-
-    pub fn ends_iteration(&self) -> bool {
-        self.errors.len() == self.settings.particles
-    }
-
-    pub fn best(&self) -> f64 {
-        self.best
     }
 
     fn rates(&self, point: particle::Point) -> Rates {
@@ -142,21 +121,21 @@ impl Tuner {
         Verdict { keep: false, restore: true, stop: hopeless.then_some(Stop::Diverged) }
     }
 
-    pub fn tell(&mut self, measure: Measure) -> Verdict {
-        let mut verdict = Verdict { keep: measure.rmse < self.best, ..Verdict::default() };
-        self.best = self.best.min(measure.rmse);
-        self.errors.push(measure.rmse);
+    pub fn tell(&mut self, rmse: f64) -> Verdict {
+        let mut verdict = Verdict { keep: rmse < self.best, ..Verdict::default() };
+        self.best = self.best.min(rmse);
+        self.errors.push(rmse);
         if self.errors.len() <= self.settings.particles {
             return verdict;
         }
         let stalled = match self.settings.preset {
             Preset::Paper => self.close_as_printed(),
-            Preset::Default => self.close_with_guards(measure),
+            Preset::Default => self.close_with_guards(),
         };
         self.stalls += usize::from(stalled);
         verdict.restore = stalled;
-        self.errors = vec![if stalled { self.best } else { measure.rmse }];
-        (self.best_before_iteration, self.interaction_before_iteration) = (self.best, measure.interaction);
+        self.errors = vec![if stalled { self.best } else { rmse }];
+        self.best_before_iteration = self.best;
         if self.stalls >= self.settings.max_stalls {
             verdict.stop = Some(Stop::Converged);
         } else if self.iteration >= self.settings.max_iterations {
@@ -181,17 +160,13 @@ impl Tuner {
         change == 0.0 || (self.iteration > 1 && change < self.settings.tolerance)
     }
 
-    fn close_with_guards(&mut self, measure: Measure) -> bool {
+    fn close_with_guards(&mut self) -> bool {
         self.swarm.rank_by_gain(&self.errors);
         let gain = self.best_before_iteration - self.best;
-        let growing = measure.interaction > knob("GROW", 1.2) * self.interaction_before_iteration
-            && measure.interaction < knob("SMALL", 0.1)
-            && measure.rmse < self.best * (1.0 + knob("NEAR", 0.01));
-        let floor = self.settings.regularization_box[0].log2()
-            + (self.best * self.best / knob("NOISE", 0.5)).log2().clamp(-12.0, 0.0);
-        self.swarm.bounds.low[1] = floor.max(-99.0);
-        self.iteration > knob("SPARED", SPARED_ITERATIONS as f64) as usize
-            && !growing
-            && gain <= self.settings.tolerance * self.best_before_iteration
+        self.swarm.bounds = self
+            .swarm
+            .bounds
+            .with_regularization(self.settings.lambda_octaves(self.iteration + 1, self.best));
+        self.iteration > SPARED_ITERATIONS && gain <= self.settings.tolerance * self.best_before_iteration
     }
 }

@@ -2,6 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
+/// Stands for the logarithm of a regularization of zero.
+pub const LOWEST_OCTAVE: f64 = -99.0;
+/// The share of the values' variance that is left unexplained on the data that the box suits.
+const USUAL_SQUARED_ERROR: f64 = 0.5;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Preset {
@@ -84,6 +89,18 @@ impl Settings {
                 ..paper
             },
         }
+    }
+
+    /// The `default` preset's λ box in an iteration, as base-2 logarithms. `rmse` is the best so
+    /// far, in deviations of the values.
+    pub fn lambda_octaves(&self, iteration: usize, rmse: f64) -> [f64; 2] {
+        let [low, high] = self.regularization_box.map(|end| end.log2().max(LOWEST_OCTAVE));
+        // Young factors grow only under a low λ, and the swarm, which looks one pass ahead, would
+        // choose a high one and keep the biases alone. So the top starts two octaves down.
+        let held_down = (2.0 - 0.5 * (iteration - 1) as f64).max(0.0);
+        // The right λ is in proportion to the noise's variance, which is at most the error's.
+        let quieter = (rmse * rmse / USUAL_SQUARED_ERROR).log2().clamp(-12.0, 0.0);
+        [low + quieter, (high - held_down).max(low)]
     }
 
     /// Equation (18). The first iteration has no earlier move to carry on.

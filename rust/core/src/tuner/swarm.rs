@@ -5,7 +5,7 @@ use rand::seq::SliceRandom;
 use serde::{Deserialize, Serialize};
 
 use super::particle::{Bounds, Forces, Particle, Point, WORST};
-use super::settings::{Method, Preset, Settings};
+use super::settings::{LOWEST_OCTAVE, Method, Preset, Settings};
 use crate::random::{self, Purpose};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -19,11 +19,14 @@ pub struct Swarm {
 impl Swarm {
     pub fn new(settings: &Settings, seed: u64) -> Self {
         let scale = if settings.preset == Preset::Default { f64::log2 } else { |value| value };
-        // A regularization of zero has no logarithm.
         let corner = |end: usize| {
-            [settings.learning_rate_box[end], settings.regularization_box[end]].map(|v| scale(v).max(-99.0))
+            [settings.learning_rate_box[end], settings.regularization_box[end]]
+                .map(|v| scale(v).max(LOWEST_OCTAVE))
         };
-        let bounds = Bounds { low: corner(0), high: corner(1) };
+        let mut bounds = Bounds { low: corner(0), high: corner(1) };
+        if settings.preset == Preset::Default {
+            bounds = bounds.with_regularization(settings.lambda_octaves(1, 1.0));
+        }
         let (count, mut generator) = (settings.particles, random::stream(seed, Purpose::Swarm, 0));
         let [etas, lambdas] = [0, 1].map(|dimension| {
             let mut shares: Vec<f64> = (0..count).map(|_| generator.random()).collect();
