@@ -96,7 +96,7 @@ impl<V: Vector> Vector for Pair<V> {
 macro_rules! vector {
     ($register:ty, $lanes:literal; $($name:ident($($argument:ident $(: $kind:ty)?),*) -> $result:ty = $body:expr;)*) => {
         // SAFETY (all methods): the trait's callers promise the instruction set and the pointers.
-        impl $crate::kernel::vector::Vector for $register {
+        impl super::vector::Vector for $register {
             const LANES: usize = $lanes;
             $(
                 #[inline(always)]

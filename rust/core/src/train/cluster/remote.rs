@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::{Order, Reply, tables};
 use crate::files::{self, Scratch};
-use crate::train::{Engine, Factors, Pass, Probe, Run, Squares, Workspace};
+use crate::train::{Engine, Factors, Pass, Probe, Run, Workspace};
 use crate::{Context, Error, Result};
 
 /// The way to every worker's [`super::Shard`].
@@ -106,10 +106,8 @@ impl<C: Crew> Engine for Remote<C> {
         self.ask(&Order::Pass(*pass), workspace.grid().lanes.pow(2), deadline, cx)
     }
 
-    fn measure(&mut self, workspace: &Workspace, probe: &Probe, cx: &Context) -> Result<Vec<Squares>> {
-        let sums = self.ask(&Order::Measure(*probe), 2 * workspace.grid().users.len(), None, cx)?;
-        let (pairs, _) = sums.as_chunks();
-        Ok(pairs.iter().map(|&[errors, interaction]| Squares { errors, interaction }).collect())
+    fn measure(&mut self, workspace: &Workspace, probe: &Probe, cx: &Context) -> Result<Vec<f64>> {
+        self.ask(&Order::Measure(*probe), workspace.grid().users.len(), None, cx)
     }
 
     fn keep_best(&mut self, _: &Workspace, cx: &Context) -> Result<()> {

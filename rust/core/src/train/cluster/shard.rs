@@ -197,12 +197,10 @@ impl Shard {
         let grid = self.workspace.grid();
         let stripes: Vec<_> =
             (0..grid.users.len()).filter(|stripe| self.seat.owns(stripe % grid.lanes)).collect();
-        let sums = cx.map(self.workspace.plan.workers, stripes.len(), |chunk: &mut Chunk, index| {
+        cx.map(self.workspace.plan.workers, stripes.len(), |chunk: &mut Chunk, index| {
             let stripe = stripes[index];
-            let squares = self.workspace.measure_stripe(stripe, probe, chunk, cx)?;
-            Ok([(2 * stripe, squares.errors), (2 * stripe + 1, squares.interaction)])
-        })?;
-        Ok(sums.concat())
+            Ok((stripe, self.workspace.measure_stripe(stripe, probe, chunk, cx)?))
+        })
     }
 }
 
