@@ -1,0 +1,83 @@
+//! What the targets share: small valid files to start from, and repairing a mutated container.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, LazyLock};
+
+use arrow_array::{ArrayRef, Float32Array, Int64Array, RecordBatch, StringArray};
+use gmpl_core::Context;
+use gmpl_core::files::Scratch;
+use gmpl_core::model::Model;
+use gmpl_core::store::Builder;
+use gmpl_core::train::{Limits, Recipe, Run};
+use gmpl_core::tuner::{Method, Preset, Settings};
+use gmpl_core::view::View;
+use serde_json::{from_value, json};
+
+pub static CX: LazyLock<Context> = LazyLock::new(|| Context::unlimited(1));
+
+/// A path in a temporary folder, which the next run sweeps away.
+pub fn temporary(name: &str) -> PathBuf {
+    static FOLDER: LazyLock<Scratch> = LazyLock::new(|| Scratch::new(&std::env::temp_dir()).unwrap());
+    FOLDER.path().join(name)
+}
+
+/// Adds an input to a target's corpus. Made at run time, seeds never fall behind the formats.
+pub fn seed(target: &str, name: &str, input: &[u8]) {
+    let corpus = Path::new(env!("CARGO_MANIFEST_DIR")).join("corpus").join(target);
+    fs::create_dir_all(&corpus).unwrap();
+    fs::write(corpus.join(format!("seed-{name}")), input).unwrap();
+}
+
+pub fn user_ids(numbers: impl Iterator<Item = i64>) -> ArrayRef {
+    Arc::new(StringArray::from_iter_values(numbers.map(|user| format!("u{user}"))))
+}
+
+pub fn item_ids(numbers: impl Iterator<Item = i64>) -> ArrayRef {
+    Arc::new(Int64Array::from_iter_values(numbers))
+}
+
+/// A full square of entries with times: text ids for users and integers for items.
+pub fn store(side: i64, encoding: &str, folder: Option<&Path>) -> View {
+    let all = || 0..side * side;
+    let values = Float32Array::from_iter_values(all().map(|at| (at / side % 3 + at % side % 2) as f32));
+    let columns = [
+        ("user", user_ids(all().map(|at| at / side))),
+        ("item", item_ids(all().map(|at| at % side))),
+        ("value", Arc::new(values)),
+        ("time", Arc::new(Int64Array::from_iter_values(all()))),
+    ];
+    let options =
+        json!({"name": "seed", "folder": folder, "encoding": encoding, "duplicates": "last", "timed": true});
+    let mut builder = Builder::new(from_value(options).unwrap(), &CX).unwrap();
+    builder.push(&RecordBatch::try_from_iter(columns).unwrap(), &CX).unwrap();
+    let closing = json!({"user_type": "text", "item_type": "int64", "timed": true, "origin": {}});
+    View::whole(builder.finish(from_value(closing).unwrap(), &CX).unwrap())
+}
+
+/// A short run, whose next pass after `max_passes` would end an iteration of the swarm.
+pub fn run(entries: &View, preset: Preset, checkpoint: Option<PathBuf>) -> Run {
+    let settings = Settings { particles: 2, ..Settings::new(preset, Method::Gmpso) };
+    let recipe = Recipe { rank: 2, seed: 0, refit: Some(true), max_passes: Some(3), settings };
+    Run::new(entries, None, recipe, Limits { checkpoint, ..Limits::default() }, &CX).unwrap()
+}
+
+/// Makes a container's directory length and checksum right, so that mutations reach the parser.
+pub fn repair(input: &[u8]) -> Vec<u8> {
+    const DIRECTORY: &[u8] = b"{\"header\":";
+    let mut file = input.to_vec();
+    let Some(tail) = file.len().checked_sub(12) else { return file };
+    if let Some(start) = file[..tail].windows(DIRECTORY.len()).rposition(|bytes| bytes == DIRECTORY) {
+        file[tail..tail + 8].copy_from_slice(&((tail - start) as u64).to_le_bytes());
+    }
+    let crc = crc32fast::hash(&file[..tail + 8]);
+    file[tail + 8..].copy_from_slice(&crc.to_le_bytes());
+    file
+}
+
+/// Predicts for seen and unseen ids. Whatever a model holds, the results must be finite.
+pub fn check_predictions(model: &Model) {
+    if let Ok(predictions) = model.predict(&user_ids(-1..7), &item_ids((-1..7).rev()), &CX) {
+        assert!(predictions.iter().all(|prediction| prediction.is_finite()));
+    }
+}

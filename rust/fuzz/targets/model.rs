@@ -1,0 +1,38 @@
+//! Loads a mutated model, and uses every part of one that loads.
+
+#![no_main]
+
+use std::hint::black_box;
+use std::sync::LazyLock;
+
+use gmpl_core::model::Model;
+use gmpl_core::train::{Local, Side};
+use gmpl_core::tuner::Preset;
+use gmpl_core::view::View;
+use gmpl_fuzz::{CX, check_predictions, repair, run, seed, store};
+
+static ENTRIES: LazyLock<View> = LazyLock::new(|| store(5, "arrow", None));
+
+fn write_seeds() {
+    for (name, preset) in [("default", Preset::Default), ("paper", Preset::Paper)] {
+        let mut run = run(&ENTRIES, preset, None);
+        run.train(&mut Local, &CX).unwrap();
+        let model = run.model(&CX).unwrap();
+        let file = model.bytes().unwrap();
+        assert_eq!(repair(file), file);
+        seed("model", name, file);
+    }
+}
+
+libfuzzer_sys::fuzz_target!(init: write_seeds(), |input: &[u8]| {
+    let Ok(model) = Model::from_bytes(&repair(input)) else { return };
+    check_predictions(&model);
+    let _ = model.evaluate(&ENTRIES, &CX);
+    for side in Side::BOTH {
+        let _ = black_box((model.factors(side), model.biases(side)));
+        model.tables[side as usize].ids.to_array().to_data().validate_full().unwrap();
+    }
+    if let Some(seen) = &model.seen {
+        black_box((0..model.tables[0].ids.len()).flat_map(|user| seen.of(user)).max());
+    }
+});
