@@ -7,6 +7,7 @@ from gmpl.account import ModelInfo
 from gmpl.cluster import Ray
 from gmpl.compare import compare
 from gmpl.comparison import Comparison
+from gmpl.complete import complete
 from gmpl.dataset import Dataset, DatasetInfo
 from gmpl.errors import (
     BudgetError,
@@ -19,8 +20,9 @@ from gmpl.errors import (
     MissingFileError,
     OptionError,
 )
+from gmpl.evaluation import Evaluation
 from gmpl.fit import Interrupted, fit
-from gmpl.model import Evaluation, Model, load
+from gmpl.model import Model, load
 from gmpl.read import read
 from gmpl.tuning import Tuning
 
@@ -44,6 +46,7 @@ __all__ = [
     "Ray",
     "Tuning",
     "compare",
+    "complete",
     "fit",
     "load",
     "read",

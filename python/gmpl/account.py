@@ -39,6 +39,10 @@ class ModelInfo:
     validation_rmse: float
     """Of the best factors, before any refit."""
     seconds: float
+    updates: int
+    """The calls of `fold_in` and `update` since. They add to `entries`, and to no field above."""
+    update_passes: int
+    """The passes that the last of those calls made over its entries."""
 
 
 def validation_rmse(training: dict[str, Any], field: str = "squared_errors") -> float:
@@ -50,6 +54,7 @@ def validation_rmse(training: dict[str, Any], field: str = "squared_errors") -> 
 
 def info(training: dict[str, Any]) -> ModelInfo:
     recipe, records = training["recipe"], training["history"]
+    additions = training.get("additions", [])
     refit_passes = sum(record["refit"] for record in records)
     return ModelInfo(
         source=training["origin"]["source"],
@@ -62,6 +67,8 @@ def info(training: dict[str, Any]) -> ModelInfo:
         stop=training["stop"],
         validation_rmse=validation_rmse(training),
         seconds=records[-1]["seconds"] if records else 0.0,
+        updates=len(additions),
+        update_passes=additions[-1]["passes"] if additions else 0,
     )
 
 

@@ -33,6 +33,10 @@ def check_target(target: str | Path | None) -> None:
         raise FileError(f"cannot write {path}: the folder {path.parent} does not exist")
 
 
+def is_parquet(target: str | Path) -> bool:
+    return Path(target).suffix.lower() in _PARQUET
+
+
 def write_batches(
     batches: Iterable[pl.DataFrame], target: str | Path | None, *, spreadsheet: bool = False
 ) -> int:
@@ -47,7 +51,7 @@ def write_batches(
         return _write_text(batches, None, ",", spreadsheet)
     path = Path(target)
     with _replacing(path) as file:
-        if path.suffix.lower() in _PARQUET:
+        if is_parquet(path):
             return _write_parquet(batches, file)
         return _write_text(batches, file, _SEPARATORS[path.suffix.lower()], spreadsheet)
 

@@ -5,8 +5,20 @@ import polars as pl
 from gmpl import _core
 
 USERS, ITEMS = 0, 1
+ROLES = ("user", "item")
 _DTYPES = {"int64": pl.Int64, "uint64": pl.UInt64, "int128": pl.Int128, "text": pl.String}
 
 
 def id_series(batch: _core.Batch, id_type: str, name: str) -> pl.Series:
-    return pl.DataFrame(batch).to_series().cast(_DTYPES[id_type]).alias(name)
+    return typed(pl.DataFrame(batch).to_series(), id_type).alias(name)
+
+
+def typed(ids: pl.Series, id_type: str) -> pl.Series:
+    return ids.cast(_DTYPES[id_type])
+
+
+def in_type(ids: pl.Series, id_type: str) -> pl.Series:
+    """A caller's ids in this type if it holds every one as it is spelled, else as text."""
+    cast = ids.cast(_DTYPES[id_type], strict=False)
+    is_respelled = ids.dtype == pl.String and not cast.cast(pl.String).equals(ids)
+    return ids.cast(pl.String) if cast.null_count() or is_respelled else cast

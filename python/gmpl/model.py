@@ -1,8 +1,6 @@
 """A fitted model."""
 
 import json
-import math
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -10,27 +8,15 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from gmpl import _core, account, checks, printing
+from gmpl import _core, account, checks, printing, ranking, updating
 from gmpl.errors import DataError
+from gmpl.evaluation import Evaluation, evaluate
+from gmpl.exclusion import Matched
 from gmpl.ids import ITEMS, USERS, id_series
 from gmpl.ingest import id_column
-from gmpl.progress import Display
 from gmpl.report import page_target
 from gmpl.resources import Resources
-from gmpl.sources import as_dataset, resources_for
-
-
-@dataclass(frozen=True)
-class Evaluation:
-    """A model's errors on known entries."""
-
-    rmse: float
-    mae: float
-    count: int
-    unseen: int
-    """Entries whose user or item the model was not trained on. They count in the errors."""
-    baseline_rmse: float
-    """Of always predicting the training mean."""
+from gmpl.sources import resources_for
 
 
 class Model:
@@ -41,6 +27,9 @@ class Model:
         description = json.loads(core.describe())
         self._header: dict[str, Any] = description["header"]
         self._counts: list[int] = description["ids"]
+        self._id_bytes: int = description["id_bytes"]
+        # The stores of unlisted entries that have been opened, by folder.
+        self._stores: dict[str, Matched] = {}
 
     def predict(self, users: object, items: object) -> NDArray[np.float32]:
         """The value of each pair. A single user or item is paired with each of the others.
@@ -63,23 +52,130 @@ class Model:
         self,
         data: object,
         *,
+        k: int | None = None,
+        threshold: float | None = None,
+        lowest: bool = False,
+        exclude: object = True,
         threads: int | None = None,
         memory: int | str | None = None,
         progress: bool | None = None,
     ) -> Evaluation:
-        """The errors on a Dataset, or on anything that `gmpl.read` takes."""
+        """The errors on a Dataset, or on anything that `gmpl.read` takes.
+
+        Args:
+            k: Also measure precision, recall and NDCG of each user's `k` recommendations.
+            threshold: The least value of a relevant entry. By default every entry is relevant.
+            lowest: As in `recommend`. `threshold` is then the highest relevant value.
+            exclude: As in `recommend`.
+        """
         resources = resources_for(data, threads=threads, memory=memory)
-        view = as_dataset(data, resources, progress)._view
-        with Display(progress) as display:
-            errors = json.loads(self._core.evaluate(view, resources.call(display.watch)))
-        count = errors["count"]
-        return Evaluation(
-            rmse=math.sqrt(errors["squared"] / count),
-            mae=errors["absolute"] / count,
-            count=count,
-            unseen=errors["unseen"],
-            baseline_rmse=math.sqrt(errors["squared_of_mean"] / count),
+        return evaluate(
+            self,
+            data,
+            resources,
+            progress,
+            k=k,
+            threshold=threshold,
+            lowest=lowest,
+            exclude=exclude,
         )
+
+    def recommend(
+        self,
+        users: object,
+        *,
+        n: int = 10,
+        exclude: object = True,
+        items: object = None,
+        lowest: bool = False,
+        threads: int | None = None,
+        memory: int | str | None = None,
+    ) -> pl.DataFrame:
+        """Each user's best items, exactly: `user`, `item`, `score`, `rank` (from 1) and `unseen`.
+
+        `score` is what `predict` gives. The order is by the score before clipping, and then by
+        item id. A user that the model does not have is `unseen`, and gets the best items overall.
+
+        Args:
+            users: An id, or many. The lists come in their order.
+            n: The length of a list. It is shorter where fewer items are left.
+            exclude: True leaves out the items that a user is known to have, and False none. A
+                Dataset, or anything that `gmpl.read` takes, leaves out its pairs as well.
+            items: The ids to choose among. By default, all.
+            lowest: Whether the lowest value is the best.
+        """
+        resources = Resources().override(threads=threads, memory=memory)
+        ids = ranking.request_ids(self, USERS, users)
+        return ranking.Recommender(
+            self, resources, n=n, exclude=exclude, items=items, lowest=lowest
+        ).for_users(ids)
+
+    def similar_items(
+        self,
+        items: object,
+        *,
+        n: int = 10,
+        threads: int | None = None,
+        memory: int | str | None = None,
+    ) -> pl.DataFrame:
+        """The `n` other items nearest to each: `item`, `similar`, `score` and `rank`.
+
+        `score` is the cosine of the two items' factors. An unseen item is an error.
+        """
+        resources = Resources().override(threads=threads, memory=memory)
+        return ranking.similar(self, ITEMS, items, n, resources)
+
+    def similar_users(
+        self,
+        users: object,
+        *,
+        n: int = 10,
+        threads: int | None = None,
+        memory: int | str | None = None,
+    ) -> pl.DataFrame:
+        """As `similar_items`: `user`, `similar`, `score` and `rank`."""
+        resources = Resources().override(threads=threads, memory=memory)
+        return ranking.similar(self, USERS, users, n, resources)
+
+    def fold_in(
+        self,
+        entries: object,
+        *,
+        threads: int | None = None,
+        memory: int | str | None = None,
+        progress: bool | None = None,
+    ) -> "Model":
+        """A model that also has the new users and items of these entries.
+
+        Their factors are solved for. Every prediction for the earlier ids stays as it is.
+        """
+        options: dict[str, Any] = {"threads": threads, "memory": memory, "progress": progress}
+        model = Model(updating.add(self._core, entries, "fold_in", **options))
+        updating.warn_of_unused(model._header["training"]["additions"][-1]["unused_entries"])
+        return model
+
+    def update(
+        self,
+        data: object,
+        *,
+        threads: int | None = None,
+        memory: int | str | None = None,
+        progress: bool | None = None,
+    ) -> "Model":
+        """A model that has learnt from these entries too, and keeps all that this one knows.
+
+        `data` may hold only the new entries, or the earlier ones as well, and may have new ids.
+        """
+        options: dict[str, Any] = {"threads": threads, "memory": memory, "progress": progress}
+        return Model(updating.add(self._core, data, "update", **options))
+
+    def user_vectors(self) -> pl.DataFrame:
+        """`user` and `vector`, whose dot product with an item's is the unclipped prediction."""
+        return ranking.vectors(self, USERS)
+
+    def item_vectors(self) -> pl.DataFrame:
+        """`item` and `vector`, an array of `rank` + 2 floats, as for an inner-product index."""
+        return ranking.vectors(self, ITEMS)
 
     def save(self, path: checks.PathLike) -> None:
         """Writes one file. If that fails, an earlier file at `path` is left whole."""

@@ -75,6 +75,8 @@ def model_facts(model: "Model") -> dict[str, str]:
         "passes": f"{info.passes:,}{refit} in {seconds(info.seconds)} s, {ending(info.stop)}",
         "validation RMSE": f"{info.validation_rmse:#.5g}  (predicting the mean: {of_mean:#.5g})",
     }
+    if info.updates:
+        facts["since then"] = f"{counted(info.updates, 'call')} of fold_in or update"
     if found := concerns(training):
         facts["warnings"] = " ".join(f"{concern.headline}." for concern in found)
     return facts

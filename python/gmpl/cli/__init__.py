@@ -16,6 +16,7 @@ from gmpl.cli.evaluate import evaluate
 from gmpl.cli.inspect import inspect
 from gmpl.cli.predict import predict
 from gmpl.cli.prepare import prepare
+from gmpl.cli.recommend import recommend
 from gmpl.cli.report import report
 from gmpl.cli.train import train
 
@@ -23,7 +24,7 @@ _BAD_INPUT = 2
 
 
 @click.group(
-    commands=[compare, demo, evaluate, inspect, predict, prepare, report, train],
+    commands=[compare, demo, evaluate, inspect, predict, prepare, recommend, report, train],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="gmpl")

@@ -11,8 +11,8 @@ import click
 import polars as pl
 
 from gmpl.errors import FileError, OptionError
+from gmpl.evaluation import Evaluation
 from gmpl.export import write_batches
-from gmpl.model import Evaluation
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 threads = click.option("--threads", type=int, metavar="N", help="Threads to use.  [default: all]")

@@ -1,6 +1,5 @@
 """`gmpl evaluate`."""
 
-from dataclasses import asdict
 from typing import Any
 
 import click
@@ -13,12 +12,44 @@ from gmpl.cli.reading import read_options
 @click.command()
 @click.argument("model")
 @click.argument("file")
+@click.option("-k", "--k", type=int, help="Also measure precision, recall and NDCG of the top K.")
+@click.option(
+    "--threshold", type=float, help="The least value of a relevant entry.  [default: all are]"
+)
+@click.option("--lowest", is_flag=True, help="Rank the lowest first; the threshold is then a most.")
+@click.option("--exclude", metavar="FILE", help="More pairs to leave out of the top K.")
+@click.option("--include-known", is_flag=True, help="Do not leave known items out of the top K.")
 @common.threads
 @common.memory
 @common.progress
 @common.as_json
 @read_options
-def evaluate(model: str, file: str, as_json: bool, reading: dict[str, Any], **limits: Any) -> None:
+def evaluate(
+    model: str,
+    file: str,
+    k: int | None,
+    threshold: float | None,
+    lowest: bool,
+    exclude: str | None,
+    include_known: bool,
+    as_json: bool,
+    reading: dict[str, Any],
+    **limits: Any,
+) -> None:
     """Measure MODEL's errors on the known entries in FILE."""
-    result = load(model).evaluate(read(file, **reading, **limits), **limits)
-    common.print_result(as_json, asdict(result), common.evaluation_lines(result))
+    if include_known and exclude is not None:
+        raise click.UsageError("give either --exclude or --include-known.")
+    result = load(model).evaluate(
+        read(file, **reading, **limits),
+        k=k,
+        threshold=threshold,
+        lowest=lowest,
+        exclude=not include_known if exclude is None else exclude,
+        **limits,
+    )
+    lines = common.evaluation_lines(result)
+    if k is not None:
+        measures = {"precision": result.precision, "recall": result.recall, "NDCG": result.ndcg}
+        lines |= {f"{name}@{k}": f"{value:#.4g}" for name, value in measures.items()}
+        lines["ranked users"] = f"{result.ranked_users:,}"
+    common.print_result(as_json, result._asked_for(), lines)

@@ -1,16 +1,67 @@
 """`gmpl predict`."""
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import click
 import polars as pl
 
-from gmpl import load
+from gmpl import DataError, Model, load
 from gmpl.cli import common
 from gmpl.cli.reading import read_options
-from gmpl.ingest import ReadOptions, detect
+from gmpl.export import check_target, is_parquet
+from gmpl.ids import ROLES, in_type, typed
+from gmpl.ingest import ReadOptions, Source, detect
+from gmpl.ingest.wording import counted
+from gmpl.progress import Display
+from gmpl.read import remarks
 from gmpl.resources import MIB, Resources
+
+_LEAST_BATCH = 16 * MIB
+_MOST_BATCH = 64 * MIB
+# What the readers and writers have yet to page in.
+_LIBRARIES = 64 * MIB
+
+
+class _TypeChangedError(DataError):
+    """An id does not fit the type of a column that is partly written."""
+
+
+class _Predictions:
+    """Ids go out in the model's types, or as text from the first that does not fit."""
+
+    def __init__(self, model: Model, resources: Resources, progress: bool | None) -> None:
+        self._model, self._resources, self._progress = model, resources, progress
+        self._types: dict[str, str] = dict(zip(ROLES, model._header["id_types"], strict=True))
+        self.pairs = self.unseen = 0
+
+    def batches(self, source: Source, fixed_types: bool) -> Iterator[pl.DataFrame]:
+        room = self._resources.room(2 * _LEAST_BATCH + _LIBRARIES, "predict")
+        size = min(max((room - _LIBRARIES) // 6, _LEAST_BATCH), _MOST_BATCH)
+        self.pairs = self.unseen = 0
+        with Display(self._progress) as display:
+            for batch in source.batches(size):
+                pairs = batch.select(ROLES)
+                values, unseen = self._model._core.predict_counting(pairs, self._resources.call())
+                ids = [self._ids(pairs[role], fixed_types and self.pairs > 0) for role in ROLES]
+                self.pairs, self.unseen = self.pairs + len(pairs), self.unseen + unseen
+                display.show("predicting", counted(self.pairs, "pair"), source.fraction_read())
+                yield pl.DataFrame([*ids, pl.Series("prediction", values)])
+        if not self.pairs:
+            ids = [typed(pl.Series(role, [], pl.Int64), self._types[role]) for role in ROLES]
+            yield pl.DataFrame([*ids, pl.Series("prediction", [], pl.Float32)])
+
+    def _ids(self, ids: pl.Series, is_fixed: bool) -> pl.Series:
+        ids = in_type(ids, self._types[ids.name])
+        if ids.dtype == pl.String and self._types[ids.name] != "text":
+            self._types[ids.name] = "text"
+            if is_fixed:
+                raise _TypeChangedError(
+                    f"after {counted(self.pairs, 'pair')}, a {ids.name} id does not fit the "
+                    "model's integers; write CSV, or read from a file, which can be read again"
+                )
+        return ids
 
 
 @click.command()
@@ -19,6 +70,7 @@ from gmpl.resources import MIB, Resources
 @common.table_output
 @common.spreadsheet
 @common.memory
+@common.progress
 @common.as_json
 @read_options
 def predict(
@@ -27,19 +79,35 @@ def predict(
     output: str | None,
     spreadsheet: bool,
     memory: str | None,
+    progress: bool | None,
     as_json: bool,
     reading: dict[str, Any],
 ) -> None:
-    """Predict a value with MODEL for each pair of user and item in FILE."""
+    """Predict a value with MODEL for each pair of user and item in FILE, in its order."""
     if output is not None:
         common.check_output(output, model, file)
-    resources, fitted = Resources().override(threads=None, memory=memory), load(model)
-    reading.pop("duplicates", None)
-    source = detect(file, ReadOptions(**reading), need_value=False)
-
-    def predictions() -> Iterator[pl.DataFrame]:
-        for batch in source.batches(32 * MIB):
-            pairs = pl.DataFrame(batch).select("user", "item")
-            yield pairs.with_columns(prediction=fitted._core.predict(pairs, resources.call()))
-
-    common.emit_table(predictions(), output, as_json, spreadsheet)
+        check_target(output)
+    if reading.pop("duplicates", None) is not None:
+        raise click.UsageError("--duplicates does not apply: every row gets a prediction.")
+    resources = Resources().override(threads=None, memory=memory)
+    # Rows on a terminal would tear a bar that is drawn among them.
+    shown = False if progress is None and output is None else progress
+    predictions = _Predictions(load(model), resources, shown)
+    is_stream = file == "-" or Path(file).is_fifo() or Path(file).is_char_device()
+    while True:
+        source = detect(file, ReadOptions(**reading), need_value=False)
+        batches = predictions.batches(source, output is not None and is_parquet(output))
+        try:
+            common.emit_table(batches, output, as_json, spreadsheet)
+            break
+        except _TypeChangedError:
+            # That column is text from now on, so this happens at most once for each.
+            if is_stream:
+                raise
+    for remark in remarks(source, 0, "last"):
+        common.say(f"gmpl: warning: {remark}")
+    if predictions.unseen:
+        common.say(
+            f"gmpl: warning: in {predictions.unseen:,} of {counted(predictions.pairs, 'pair')}, "
+            "the model was not trained on the user or the item; it predicted from the rest"
+        )

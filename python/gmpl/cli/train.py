@@ -146,7 +146,7 @@ def train(
     }
     if "test" in parts:
         result = model.evaluate(parts["test"], **limits)
-        fields["test"] = asdict(result)
+        fields["test"] = result._asked_for()
         lines |= common.evaluation_lines(result, "test ")
     lines["saved"] = output or "nothing; -o FILE saves the model"
     common.print_result(as_json, fields, lines)

@@ -26,6 +26,15 @@ pub fn batches(table: &Bound<'_, PyAny>) -> PyResult<Vec<RecordBatch>> {
     reader.and_then(Iterator::collect).map_err(|error| unreadable(table.py(), &error))
 }
 
+/// The first column of a table that is in one piece.
+pub fn column(table: &Bound<'_, PyAny>) -> PyResult<ArrayRef> {
+    match batches(table)?.as_slice() {
+        [] => Ok(arrow_array::new_empty_array(&arrow_schema::DataType::Int64)),
+        [batch] if batch.num_columns() > 0 => Ok(batch.column(0).clone()),
+        _ => Err(unreadable(table.py(), &ArrowError::InvalidArgumentError("it is not in one piece".into()))),
+    }
+}
+
 /// Columns on their way to Python.
 #[pyclass(frozen, module = "gmpl._core")]
 pub struct Batch(RecordBatch);

@@ -4,6 +4,7 @@ mod arrow;
 mod cluster;
 mod gateway;
 mod model;
+mod ranking;
 mod store;
 mod train;
 
@@ -36,12 +37,16 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<cluster::Shard>()?;
     module.add_class::<gateway::Call>()?;
     module.add_class::<model::Model>()?;
+    module.add_class::<ranking::Exclusion>()?;
+    module.add_class::<ranking::Recommender>()?;
     module.add_class::<store::Builder>()?;
     module.add_class::<store::View>()?;
     module.add_class::<train::Run>()?;
     module.add_function(wrap_pyfunction!(kernel, module)?)?;
     module.add_function(wrap_pyfunction!(available_threads, module)?)?;
     module.add_function(wrap_pyfunction!(remove_temporary_folders, module)?)?;
+    module.add_function(wrap_pyfunction!(ranking::set_most_listed, module)?)?;
+    module.add_function(wrap_pyfunction!(ranking::similar, module)?)?;
     module.add_function(wrap_pyfunction!(store::is_store, module)?)?;
     module.add_function(wrap_pyfunction!(train::preset_settings, module)?)
 }

@@ -19,7 +19,7 @@ const BRIEF: usize = 100_000;
 #[pyclass(frozen, module = "gmpl._core")]
 pub struct Model(pub model::Model);
 
-fn side_of(side: usize) -> Side {
+pub fn side_of(side: usize) -> Side {
     if side == 0 { Side::Users } else { Side::Items }
 }
 
@@ -45,14 +45,22 @@ impl Model {
 
     fn describe(&self) -> String {
         let ids = self.0.tables.each_ref().map(|table| table.ids.len());
-        json!({"header": self.0.header, "ids": ids, "has_seen": self.0.seen.is_some()}).to_string()
+        let id_bytes =
+            self.0.tables.iter().map(|table| table.ids.bytes() / table.ids.len() as u64).sum::<u64>();
+        json!({"header": self.0.header, "ids": ids, "id_bytes": id_bytes, "has_seen": self.0.seen.is_some()})
+            .to_string()
     }
 
     fn ids(&self, py: Python<'_>, side: usize) -> PyResult<Batch> {
+        self.ids_between(py, side, 0, usize::MAX)
+    }
+
+    fn ids_between(&self, py: Python<'_>, side: usize, start: usize, stop: usize) -> PyResult<Batch> {
         let ids = briefly(py, || {
             self.0.check_unchanged().map(|()| self.0.tables[side_of(side) as usize].ids.to_array())
         })?;
-        Batch::new(py, [("id", ids)])
+        let stop = stop.min(ids.len());
+        Batch::new(py, [("id", ids.slice(start.min(stop), stop.saturating_sub(start)))])
     }
 
     fn factors<'py>(&self, py: Python<'py>, side: usize) -> PyResult<Bound<'py, PyArray1<f32>>> {
@@ -65,13 +73,30 @@ impl Model {
 
     /// Takes a table of two columns: users and items.
     fn predict<'py>(&self, pairs: &Bound<'py, PyAny>, call: &Call) -> PyResult<Bound<'py, PyArray1<f32>>> {
+        self.predict_counting(pairs, call).map(|(values, _)| values)
+    }
+
+    /// Also gives the number of pairs that have an unseen id.
+    fn predict_counting<'py>(
+        &self,
+        pairs: &Bound<'py, PyAny>,
+        call: &Call,
+    ) -> PyResult<(Bound<'py, PyArray1<f32>>, usize)> {
         let (py, batches) = (pairs.py(), batches(pairs)?);
         let predict = |cx: &Context| {
-            let parts = batches.iter().map(|batch| self.0.predict(batch.column(0), batch.column(1), cx));
-            Ok(parts.collect::<gmpl_core::Result<Vec<_>>>()?.concat())
+            let parts =
+                batches.iter().map(|batch| self.0.predict_counting(batch.column(0), batch.column(1), cx));
+            let (values, unseen): (Vec<_>, Vec<_>) = parts.collect::<gmpl_core::Result<_>>()?;
+            Ok((values.concat(), unseen.iter().sum()))
         };
         let brief = batches.iter().map(|batch| batch.num_rows()).sum::<usize>() <= BRIEF;
-        Ok(if brief { call.run_briefly(py, predict) } else { call.run(py, predict) }?.into_pyarray(py))
+        let (values, unseen) = if brief { call.run_briefly(py, predict) } else { call.run(py, predict) }?;
+        Ok((values.into_pyarray(py), unseen))
+    }
+
+    fn add(&self, py: Python<'_>, view: &View, move_old_rows: bool, call: &Call) -> PyResult<Self> {
+        let addition = if move_old_rows { model::Addition::Update } else { model::Addition::FoldIn };
+        call.run(py, |cx| self.0.add(&view.0, addition, cx).map(Self))
     }
 
     fn evaluate(&self, py: Python<'_>, view: &View, call: &Call) -> PyResult<String> {

@@ -8,6 +8,7 @@
 //! This module uses the standard library alone, so that it can be cross-compiled by itself.
 
 mod denormals;
+mod dense;
 mod loops;
 #[cfg(target_arch = "aarch64")]
 mod neon;
@@ -20,6 +21,7 @@ mod walk;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
+pub use dense::PANEL;
 use loops::{Job, Predict};
 use update::{Touch, Update};
 

@@ -1,8 +1,16 @@
 //! A fitted model. It is its file: every part is read in place from one checked container.
 
+mod grouped;
+mod intake;
+mod known;
+mod pager;
 mod predict;
+mod recommend;
+mod ridge;
 mod scale;
 pub mod seen;
+mod top;
+mod update;
 mod writer;
 
 use std::fs::File;
@@ -13,9 +21,12 @@ use arrow_array::{Array, Int64Array};
 use arrow_buffer::ScalarBuffer;
 use serde::{Deserialize, Serialize};
 
+pub use known::{Known, Unlisted};
 pub use predict::Errors;
+pub use recommend::{Queries, Ranking, Request};
 pub use scale::Scale;
 use seen::Seen;
+pub use update::Addition;
 pub use writer::ModelWriter;
 
 use crate::Result;
@@ -34,6 +45,9 @@ pub struct Header {
     pub scale: Scale,
     /// By [`Side`].
     pub id_types: [IdType; 2],
+    /// The known pairs that the lists leave out.
+    #[serde(default)]
+    pub unlisted: Vec<Unlisted>,
     /// The account of the run that made the model. No prediction depends on it.
     pub training: serde_json::Value,
 }
@@ -124,6 +138,14 @@ impl Model {
     /// Fails if the mapped file was overwritten in place. Call it before reading the tables.
     pub fn check_unchanged(&self) -> Result<()> {
         self.container.check_unchanged()
+    }
+
+    /// Empty if the model has none.
+    fn checksums(&self) -> Result<ScalarBuffer<u32>> {
+        if !self.container.has("seen.checksums") {
+            return Ok(Vec::new().into());
+        }
+        self.container.section("seen.checksums", Some(self.tables[0].ids.len()))
     }
 
     pub fn width(&self) -> usize {

@@ -3,11 +3,13 @@
 use arrow_array::Array;
 use serde::Serialize;
 
+use super::pager::Pager;
 use super::{Model, Table};
 use crate::ids::{IdIndex, Ids};
 use crate::kernel::{Kernel, Pairs};
 use crate::mapping::HUGE_PAGE;
 use crate::store::Axis;
+use crate::train::Side;
 use crate::view::{CHUNK, View};
 use crate::{Context, Error, Result};
 
@@ -37,20 +39,27 @@ impl Errors {
 impl Model {
     /// Predicts for rows of the two tables.
     pub fn predict_rows(&self, pairs: Pairs, out: &mut [f32]) -> Result<()> {
-        let [users, items] = &self.tables;
-        let predicted = Kernel::chosen().predict((&users.rows, &items.rows), self.width(), pairs, out);
+        self.predict_in((&self.tables[0].rows, &self.tables[1].rows), pairs, out)
+    }
+
+    fn predict_in(&self, tables: (&[f32], &[f32]), pairs: Pairs, out: &mut [f32]) -> Result<()> {
+        let predicted = Kernel::chosen().predict(tables, self.width(), pairs, out);
         predicted.map_err(|_| self.container.damaged("a row is missing"))?;
         out.iter_mut().for_each(|dot| *dot = self.header.scale.predict(*dot));
         Ok(())
     }
 
-    /// How many random rows may be read between two releases of the mapping, if it must be released.
-    fn rows_between_releases(&self, cx: &Context) -> Option<usize> {
-        let mapped = self.container.bytes().len() as u64;
-        (mapped > cx.spare() / 2).then(|| (cx.spare() as usize / 8 / HUGE_PAGE).max(1))
+    pub fn predict(&self, users: &dyn Array, items: &dyn Array, cx: &Context) -> Result<Vec<f32>> {
+        self.predict_counting(users, items, cx).map(|(values, _)| values)
     }
 
-    pub fn predict(&self, users: &dyn Array, items: &dyn Array, cx: &Context) -> Result<Vec<f32>> {
+    /// The predictions, and how many pairs have an unseen id.
+    pub fn predict_counting(
+        &self,
+        users: &dyn Array,
+        items: &dyn Array,
+        cx: &Context,
+    ) -> Result<(Vec<f32>, usize)> {
         if users.len() != items.len() {
             let (users, items) = (users.len(), items.len());
             return Err(Error::Data(format!(
@@ -58,18 +67,38 @@ impl Model {
             )));
         }
         self.check_unchanged()?;
-        let (limit, mut out) = (self.rows_between_releases(cx), vec![0.0; users.len()]);
-        let step = limit.unwrap_or(8 * CHUNK);
+        let (pager, mut step) = (Pager::new(self, cx), 8 * CHUNK);
+        if pager.is_releasing() {
+            // Each step goes through the file once, so the steps are as long as the budget allows.
+            let each = self.width() * 8 + 32;
+            step = (cx.spare() as usize / 8 / each).clamp(CHUNK, 1 << 20);
+            let ids = self
+                .tables
+                .iter()
+                .map(|table| table.index_bytes_wanted().max(table.ids.bytes()))
+                .sum::<u64>();
+            cx.require(
+                ids + pager.bytes() + (step.min(users.len()) * each) as u64,
+                "predict with this model",
+            )?;
+        }
+        let (mut out, mut unseen) = (vec![0.0; users.len()], 0);
         for (start, out) in (0..).step_by(step).zip(out.chunks_mut(step)) {
             cx.check()?;
             let users = self.tables[0].rows_of(&users.slice(start, out.len()))?;
             let items = self.tables[1].rows_of(&items.slice(start, out.len()))?;
-            self.predict_rows(Pairs { users: &users, items: &items }, out)?;
-            if limit.is_some() {
-                self.container.release();
+            let is_unseen =
+                |(&user, &item)| user == self.tables[0].unseen() || item == self.tables[1].unseen();
+            unseen += users.iter().zip(&items).map(is_unseen).map(usize::from).sum::<usize>();
+            if pager.is_releasing() {
+                let (users, items) = (pager.gather(Side::Users, &users), pager.gather(Side::Items, &items));
+                let places: Vec<u32> = (0..out.len() as u32).collect();
+                self.predict_in((&users, &items), Pairs { users: &places, items: &places }, out)?;
+            } else {
+                self.predict_rows(Pairs { users: &users, items: &items }, out)?;
             }
         }
-        Ok(out)
+        Ok((out, unseen))
     }
 
     pub fn evaluate(&self, view: &View, cx: &Context) -> Result<Errors> {
@@ -147,7 +176,7 @@ impl Table {
     }
 
     /// The memory that the first look-up of an id will take.
-    fn index_bytes_wanted(&self) -> u64 {
+    pub(super) fn index_bytes_wanted(&self) -> u64 {
         if self.index.get().is_some() {
             0
         } else {

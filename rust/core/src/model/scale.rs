@@ -46,6 +46,12 @@ impl Scale {
     /// The prediction for a dot product; always finite.
     #[inline]
     pub fn predict(&self, dot: f32) -> f32 {
-        if dot.is_nan() { self.mean } else { (self.offset + self.unit * dot).clamp(self.min, self.max) }
+        self.unclipped(dot).clamp(self.min, self.max)
+    }
+
+    /// Never NaN.
+    #[inline]
+    pub fn unclipped(&self, dot: f32) -> f32 {
+        if dot.is_nan() { self.mean } else { self.offset + self.unit * dot }
     }
 }

@@ -1,9 +1,26 @@
 //! The items that each user already has: sorted, with the gaps in LEB128, a byte or two an entry.
 
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
 use arrow_buffer::ScalarBuffer;
 
-/// A model trained on more entries than this carries no lists.
-pub const MOST_ENTRIES: u64 = 250_000_000;
+static MOST_ENTRIES: AtomicU64 = AtomicU64::new(250_000_000);
+
+/// More entries than this, given at once, are not listed.
+pub fn most_entries() -> u64 {
+    MOST_ENTRIES.load(Relaxed)
+}
+
+/// Lets tests reach the limit. Returns the old one.
+pub fn set_most_entries(entries: u64) -> u64 {
+    MOST_ENTRIES.swap(entries, Relaxed)
+}
+
+/// What an entry adds to its user's checksum, by which `update` knows entries that it has learnt.
+#[inline]
+pub fn mark(item: u32, value: f32) -> u32 {
+    crate::random::mix(u64::from(item) << 32 | u64::from(value.to_bits())) as u32
+}
 
 /// Collects the items of some users, in any order.
 pub struct Gatherer {
@@ -60,9 +77,21 @@ impl Encoded {
                 gap >>= 7;
             }
             self.bytes.push(gap as u8);
-            next = item + 1;
+            next = item.saturating_add(1);
         }
         self.ends.push(self.bytes.len());
+    }
+
+    pub fn push_encoded(&mut self, list: &[u8]) {
+        self.bytes.extend(list);
+        self.ends.push(self.bytes.len());
+    }
+
+    pub fn into_seen(self) -> Seen {
+        Seen {
+            offsets: [0].into_iter().chain(self.ends).map(|end| end as u64).collect(),
+            bytes: self.bytes.into(),
+        }
     }
 }
 
@@ -73,17 +102,26 @@ pub struct Seen {
 }
 
 impl Seen {
-    /// The rows of a user's items, rising. In a forged file they may lie past the last item.
-    pub fn of(&self, user: usize) -> impl Iterator<Item = u32> {
+    /// Empty for a user past the last.
+    pub fn encoded(&self, user: usize) -> &[u8] {
         let range = self.offsets.get(user..user + 2).map_or(0..0, |ends| ends[0] as usize..ends[1] as usize);
-        let mut next = 0_u32;
-        self.bytes.get(range).unwrap_or_default().split_inclusive(|byte| byte & 0x80 == 0).map(move |gap| {
-            let item =
-                next.saturating_add(gap.iter().rev().fold(0, |gap, byte| gap << 7 | u32::from(byte & 0x7f)));
-            next = item.saturating_add(1);
-            item
-        })
+        self.bytes.get(range).unwrap_or_default()
     }
+
+    pub fn of(&self, user: usize) -> impl Iterator<Item = u32> {
+        decode(self.encoded(user))
+    }
+}
+
+/// The rows of a list's items, rising. In a forged file they may lie past the last item.
+pub fn decode(list: &[u8]) -> impl Iterator<Item = u32> {
+    let mut next = 0_u32;
+    list.split_inclusive(|byte| byte & 0x80 == 0).map(move |gap| {
+        let item =
+            next.saturating_add(gap.iter().rev().fold(0, |gap, byte| gap << 7 | u32::from(byte & 0x7f)));
+        next = item.saturating_add(1);
+        item
+    })
 }
 
 #[cfg(test)]
@@ -96,11 +134,7 @@ mod tests {
         for (user, item) in [(0, 300), (3, 0), (0, 4_000_000_000), (1, 9), (0, 0), (0, 300), (0, 1)] {
             gatherer.add(user, item);
         }
-        let Encoded { bytes, ends } = gatherer.encode([true, false, true, true].into_iter());
-        let seen = Seen {
-            offsets: [0].into_iter().chain(ends).map(|end| end as u64).collect(),
-            bytes: bytes.into(),
-        };
+        let seen = gatherer.encode([true, false, true, true].into_iter()).into_seen();
         let lists: Vec<Vec<u32>> = (0..4).map(|user| seen.of(user).collect()).collect();
         assert_eq!(lists, [vec![0, 1, 300, 4_000_000_000], vec![], vec![0], vec![]]);
     }

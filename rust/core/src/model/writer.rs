@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use tempfile::{SpooledData, SpooledTempFile};
 
 use super::seen::Encoded;
-use super::{Header, KIND, Model, Scale};
+use super::{Header, KIND, Model, Scale, Unlisted};
 use crate::container::{Container, Writer};
 use crate::ids::{Id, IdType};
 use crate::kernel::row_width;
@@ -26,8 +26,14 @@ impl ModelWriter {
     pub fn new(rank: usize, biases: bool, scale: Scale, cx: &Context) -> Result<Self> {
         let folder = cx.resources.scratch.clone();
         let file = Writer::new(tempfile::spooled_tempfile_in(IN_MEMORY, &folder), &KIND, &folder)?;
-        let header =
-            Header { rank, biases, scale, id_types: [IdType::Int64; 2], training: serde_json::Value::Null };
+        let header = Header {
+            rank,
+            biases,
+            scale,
+            id_types: [IdType::Int64; 2],
+            unlisted: Vec::new(),
+            training: serde_json::Value::Null,
+        };
         Ok(Self { file, header, folder })
     }
 
@@ -65,6 +71,18 @@ impl ModelWriter {
     pub fn seen(&mut self) -> Result<Lists<'_>> {
         self.file.begin("seen.items")?;
         Ok(Lists { offsets: vec![0], writer: self })
+    }
+
+    /// For each user, the wrapping sum of [`super::seen::mark`] over the entries that were learnt.
+    pub fn checksums(&mut self, sums: &[u32]) -> Result<()> {
+        self.file.begin("seen.checksums")?;
+        self.file.put(sums)
+    }
+
+    pub fn leave_unlisted(&mut self, entries: Unlisted) {
+        if !self.header.unlisted.contains(&entries) {
+            self.header.unlisted.push(entries);
+        }
     }
 
     pub fn finish(mut self, training: serde_json::Value) -> Result<Model> {

@@ -25,6 +25,11 @@ impl Side {
         ["users", "items"][self as usize]
     }
 
+    #[must_use]
+    pub fn other(self) -> Self {
+        Self::BOTH[1 - self as usize]
+    }
+
     pub fn bias_lane(self) -> usize {
         self as usize
     }

@@ -6,7 +6,7 @@ use super::factors::{Factors, Side};
 use super::state::{Phase, Record};
 use super::{Data, Recipe, Run};
 use crate::kernel::Kernel;
-use crate::model::{Model, ModelWriter, Scale, seen};
+use crate::model::{Model, ModelWriter, Scale, Unlisted, seen};
 use crate::tuner::{Preset, Stop};
 use crate::view::{Census, Chunk, Entries, Moments, View};
 use crate::{Context, Result};
@@ -16,12 +16,12 @@ pub fn working_bytes(train: &View, validation: Option<&View>) -> u64 {
     let stripes = train.store.grid().users.len();
     let others = validation.map_or(0, View::len);
     let largest = (0..stripes).map(|stripe| train.entries.stripe_count(stripe)).max().unwrap_or(0);
-    if train.len() + others > seen::MOST_ENTRIES { 0 } else { (largest + 2 * others / stripes as u64) * 8 }
+    if train.len() + others > seen::most_entries() { 0 } else { (largest + 2 * others / stripes as u64) * 8 }
 }
 
 /// About how long making the model takes.
 pub fn cost_in_passes(data: &Data) -> u32 {
-    if data.train.len() > seen::MOST_ENTRIES { 1 } else { 6 }
+    if data.train.len() > seen::most_entries() { 1 } else { 6 }
 }
 
 /// The validation error of users who have `least` to `2 × least − 1` training entries.
@@ -80,8 +80,14 @@ impl Run {
         }
         // Entries that the run held out were given as known, even if it did not train on them.
         let known = &[&data.train.entries, &data.validation][..1 + usize::from(refitted || data.held_out)];
-        if known.iter().map(|entries| entries.total()).sum::<u64>() <= seen::MOST_ENTRIES {
+        let count = known.iter().map(|entries| entries.total()).sum::<u64>();
+        if count <= seen::most_entries() {
             self.write_seen(&mut writer, known, census, cx)?;
+        } else {
+            let (store, is_all_from_store) = (&data.train.store, data.held_out || !refitted);
+            let is_whole =
+                is_all_from_store && count == store.blocks.layout.counts().map(u64::from).sum::<u64>();
+            writer.leave_unlisted(Unlisted::new(store, is_whole));
         }
         if !biases {
             tuned.average_into_unseen(&data.axes, &data.train_census);
@@ -113,7 +119,10 @@ impl Run {
         let item_rows: Vec<Option<u32>> =
             census.items.iter().map(|&kept| kept.then(|| next_row.next()).flatten()).collect();
         let counts = [&self.data.train_census.users, &self.data.validation_census.users];
-        let mut lists = writer.seen()?;
+        // Held-out entries that were worth a refit, and got none, are still to be learnt.
+        let learnt =
+            1 + usize::from(self.state.phase == Phase::Done { refitted: true } || !self.data.wants_refit());
+        let (mut lists, mut checksums) = (writer.seen()?, Vec::with_capacity(census.user_count()));
         let workers = self.workspace.plan.workers;
         for first in (0..users.stripes()).step_by(workers) {
             let encoded = cx.map(workers, workers.min(users.stripes() - first), |(): &mut (), offset| {
@@ -121,24 +130,34 @@ impl Run {
                 let room = rows
                     .clone()
                     .map(|row| counts[..known.len()].iter().map(|counts| counts[row] as usize).sum());
-                let mut gathered = seen::Gatherer::new(room);
-                for entries in known {
+                let (mut gathered, mut sums) = (seen::Gatherer::new(room), vec![0_u32; rows.len()]);
+                for (part, entries) in known.iter().enumerate() {
                     entries.scan_stripe(stripe, |item_stripe, chunk| {
                         let item_rows = &item_rows[items.rows(item_stripe)];
-                        for (user, item, _) in chunk.iter() {
+                        for (user, item, value) in chunk.iter() {
                             if let Some(item) = item_rows[item] {
                                 gathered.add(user, item);
+                                if part < learnt {
+                                    sums[user] = sums[user].wrapping_add(seen::mark(item, value));
+                                }
                             }
                         }
                         cx.check()
                     })?;
                 }
                 cx.status().done += 1;
-                Ok(gathered.encode(rows.map(|row| census.users[row] > 0)))
+                let mut kept = rows.map(|row| census.users[row] > 0);
+                let encoded = gathered.encode(kept.clone());
+                sums.retain(|_| kept.next() == Some(true));
+                Ok((encoded, sums))
             })?;
-            encoded.iter().try_for_each(|encoded| lists.push(encoded))?;
+            for (encoded, sums) in encoded {
+                lists.push(&encoded)?;
+                checksums.extend(sums);
+            }
         }
-        lists.finish()
+        lists.finish()?;
+        writer.checksums(&checksums)
     }
 
     fn activity(&self, factors: &Factors, scale: Scale, cx: &Context) -> Result<Vec<Activity>> {

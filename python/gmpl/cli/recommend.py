@@ -1,0 +1,99 @@
+"""`gmpl recommend`."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import click
+import polars as pl
+
+from gmpl import DataError, FileError, load
+from gmpl.cli import common
+from gmpl.export import check_target
+from gmpl.ids import USERS
+from gmpl.ingest.wording import counted, reason
+from gmpl.progress import Display
+from gmpl.ranking import Recommender, request_ids
+from gmpl.resources import Resources
+
+
+def _ids_in(file: str) -> list[str]:
+    try:
+        lines = Path(file).read_text(encoding="utf-8-sig").split("\n")
+    except OSError as error:
+        raise FileError(f"cannot read {file}: {reason(error)}") from error
+    except UnicodeDecodeError as error:
+        raise DataError(f"{file} is not UTF-8 text; give a file with an id on each line") from error
+    return [line.strip() for line in lines if line.strip()]
+
+
+@click.command()
+@click.argument("model")
+@click.argument("users", nargs=-1)
+@click.option("--all", "everyone", is_flag=True, help="Every user of the model.")
+@click.option("--users", "users_file", metavar="FILE", help="Users, an id on each line.")
+@click.option("-n", "--n", type=int, default=10, show_default=True, help="Items for each user.")
+@click.option("--items", metavar="FILE", help="Choose among these items, an id on each line.")
+@click.option("--exclude", metavar="FILE", help="Entries or a store whose pairs are left out too.")
+@click.option("--include-known", is_flag=True, help="Do not leave out a user's known items.")
+@click.option("--lowest", is_flag=True, help="The lowest values first, as for response times.")
+@common.table_output
+@common.spreadsheet
+@common.threads
+@common.memory
+@common.progress
+@common.as_json
+def recommend(
+    model: str,
+    users: tuple[str, ...],
+    everyone: bool,
+    users_file: str | None,
+    n: int,
+    items: str | None,
+    exclude: str | None,
+    include_known: bool,
+    lowest: bool,
+    output: str | None,
+    spreadsheet: bool,
+    threads: int | None,
+    memory: str | None,
+    progress: bool | None,
+    as_json: bool,
+) -> None:
+    """List MODEL's best items for each of USERS, leaving out those they already have."""
+    if bool(users) + everyone + (users_file is not None) != 1:
+        raise click.UsageError("give user ids, --users FILE or --all, and only one of them.")
+    if include_known and exclude is not None:
+        raise click.UsageError("give either --exclude or --include-known.")
+    if output is not None:
+        common.check_output(output, model, users_file, items, exclude)
+        check_target(output)
+    resources, fitted = Resources().override(threads=threads, memory=memory), load(model)
+    given = users if users_file is None else _ids_in(users_file)
+    chosen = None if everyone else request_ids(fitted, USERS, given)
+    recommender = Recommender(
+        fitted,
+        resources,
+        n=n,
+        exclude=not include_known if exclude is None else exclude,
+        items=None if items is None else _ids_in(items),
+        lowest=lowest,
+    )
+    total, unseen = fitted.n_users if chosen is None else len(chosen), 0
+
+    def batches() -> Iterator[pl.DataFrame]:
+        nonlocal unseen
+        # Rows on a terminal would tear a bar that is drawn among them.
+        with Display(False if progress is None and output is None else progress) as display:
+            done = 0
+            for batch in recommender.batches(chosen):
+                flags = batch["unseen"].filter(batch["rank"] == 1)
+                done, unseen = done + len(flags), unseen + int(flags.sum())
+                display.show("recommending", counted(done, "user"), done / max(total, 1))
+                yield batch
+
+    common.emit_table(batches(), output, as_json, spreadsheet)
+    if unseen:
+        common.say(
+            f"gmpl: warning: the model was not trained on {unseen:,} of {counted(total, 'user')}; "
+            "they get the best items overall"
+        )

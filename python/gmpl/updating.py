@@ -1,0 +1,34 @@
+"""Adding entries to a model that exists."""
+
+import warnings
+from typing import Literal
+
+from gmpl import _core
+from gmpl.errors import DataWarning
+from gmpl.progress import Display
+from gmpl.sources import as_dataset, resources_for
+
+
+def add(
+    model: _core.Model,
+    source: object,
+    addition: Literal["fold_in", "update"],
+    *,
+    threads: object,
+    memory: object,
+    progress: bool | None,
+) -> _core.Model:
+    resources = resources_for(source, threads=threads, memory=memory)
+    view = as_dataset(source, resources, progress)._view
+    with Display(progress) as display:
+        return model.add(view, addition == "update", resources.call(display.watch))
+
+
+def warn_of_unused(entries: int) -> None:
+    if entries:
+        warnings.warn(
+            f"fold_in learnt nothing from {entries:,} of these entries, since the model has both "
+            "their user and their item; use update to learn from them",
+            DataWarning,
+            stacklevel=3,
+        )

@@ -1,0 +1,252 @@
+//! Entries on their way into an existing model: their ids matched with its rows, and the result written.
+
+use super::grouped::{Grouped, axis};
+use super::known::Unlisted;
+use super::pager::Pager;
+use super::seen::{self, Encoded, Seen, decode};
+use super::{Addition, Model, ModelWriter, Scale};
+use crate::train::Side;
+use crate::view::{Moments, View};
+use crate::{Context, Error, Result};
+
+/// The row of an id that the store has, but that has no entry in the view.
+pub const ABSENT: u32 = u32::MAX;
+
+/// One side of the store, by its rows.
+pub struct Matched {
+    /// In the new model, where new ids follow the old ones.
+    pub rows: Vec<u32>,
+    /// The store's rows of the new ids.
+    pub added: Vec<u32>,
+    /// Each id's entries that the model has listed, and that are to be learnt again.
+    pub repeated: Vec<u32>,
+    pub floats: Vec<f32>,
+}
+
+impl Matched {
+    fn new(model: &Model, view: &View, side: Side, pager: &Pager, cx: &Context) -> Result<Self> {
+        let (table, census) = (&model.tables[side as usize], view.census(cx)?);
+        let (mut rows, mut added) = (table.rows_of(&axis(view, side).ids.to_array())?, Vec::new());
+        if table.ids.len() + rows.len() >= ABSENT as usize {
+            return Err(Error::Data(
+                "there would be more than about 4 billion ids, which is the limit".into(),
+            ));
+        }
+        let floats = pager.gather(side, &rows);
+        for (place, row) in rows.iter_mut().enumerate() {
+            if !side.has_entries(census, place) {
+                *row = ABSENT;
+            } else if *row == table.unseen() {
+                *row += added.len() as u32;
+                added.push(place as u32);
+            }
+        }
+        Ok(Self { repeated: vec![0; rows.len()], rows, added, floats })
+    }
+}
+
+/// The entries to pass over: those of each user whose earlier entries all came again, unchanged.
+#[derive(Default)]
+pub struct Learnt {
+    /// For each such user of the store, where the fresh items are.
+    users: Vec<Option<std::ops::Range<usize>>>,
+    fresh: Vec<u32>,
+}
+
+impl Learnt {
+    fn push(&mut self, fresh: Option<impl Iterator<Item = u32>>) {
+        let start = self.fresh.len();
+        self.users.push(fresh.map(|items| {
+            self.fresh.extend(items);
+            self.fresh[start..].sort_unstable();
+            start..self.fresh.len()
+        }));
+    }
+
+    #[inline]
+    pub fn has(&self, user: u32, item: u32) -> bool {
+        self.users[user as usize].clone().is_some_and(|fresh| self.fresh[fresh].binary_search(&item).is_err())
+    }
+}
+
+pub struct Intake<'a> {
+    pub model: &'a Model,
+    pub view: &'a View,
+    pub pager: Pager<'a>,
+    /// By [`Side`].
+    pub sides: [Matched; 2],
+    pub workers: usize,
+    /// Of the entries that the model had not listed.
+    pub fresh: Moments,
+    pub learnt: Learnt,
+    /// Entries that the model had listed, but may not have learnt.
+    pub repeated: u64,
+    /// Fresh entries of which neither id is new, and of which both are.
+    pub both_old: u64,
+    pub both_new: u64,
+    /// The fresh entries' items for each of the store's users, unless they are too many.
+    lists: Option<Seen>,
+    /// By the rows of the new model. Folding in adds nothing, since only one side learns from it.
+    checksums: Vec<u32>,
+}
+
+impl<'a> Intake<'a> {
+    pub fn new(model: &'a Model, view: &'a View, addition: Addition, cx: &Context) -> Result<Self> {
+        model.check_unchanged()?;
+        view.entries.blocks.check_unchanged()?;
+        let (pager, width, listing) =
+            (Pager::new(model, cx), model.width() as u64, view.len() <= seen::most_entries());
+        let of_side = |side: Side| {
+            let table = &model.tables[side as usize];
+            // Each id at hand has its old and its new floats; each of the model's, a count and an offset.
+            axis(view, side).ids.len() as u64 * (8 * width + 64)
+                + table.ids.len() as u64 * 32
+                + table.ids.bytes()
+        };
+        let lists = if listing { view.len() * 6 } else { 0 };
+        let fixed = of_side(Side::Users)
+            + of_side(Side::Items)
+            + lists
+            + pager.bytes()
+            + view.entries.blocks.footer_bytes();
+        let workers =
+            cx.workers_within(fixed, Grouped::most_bytes(view) + 16 * width * width, "add these entries")?;
+        let sides = [
+            Matched::new(model, view, Side::Users, &pager, cx)?,
+            Matched::new(model, view, Side::Items, &pager, cx)?,
+        ];
+        let fresh = Moments::default();
+        let mut intake = Self {
+            model,
+            view,
+            pager,
+            sides,
+            workers,
+            fresh,
+            both_old: 0,
+            both_new: 0,
+            learnt: Learnt::default(),
+            repeated: 0,
+            checksums: model.checksums()?.to_vec(),
+            lists: None,
+        };
+        intake.survey(addition, listing, cx)?;
+        Ok(intake)
+    }
+
+    /// Tells the fresh entries from those that the model has listed, and finds those it has learnt.
+    fn survey(&mut self, addition: Addition, listing: bool, cx: &Context) -> Result<()> {
+        let ([users, items], axis) = (&mut self.sides, &self.view.store.users);
+        let [old_users, old_items] = self.model.tables.each_ref().map(|table| table.unseen());
+        let (mut lists, mut fresh, mut repeated) = (Encoded::default(), Vec::new(), Vec::new());
+        let checksum = |entries: &[(u32, u32, f32)]| {
+            entries.iter().fold(0_u32, |sum, &(row, _, value)| sum.wrapping_add(seen::mark(row, value)))
+        };
+        self.checksums.resize(old_users as usize + users.added.len(), 0);
+        cx.begin("matching", axis.stripes());
+        for stripe in 0..axis.stripes() {
+            let grouped =
+                Grouped::read(self.view, Side::Users, stripe, &vec![true; axis.rows(stripe).len()], cx)?;
+            for (local, user) in axis.rows(stripe).enumerate() {
+                let (row, list) = (users.rows[user], self.pager.list(users.rows[user]));
+                let mut listed = decode(list).peekable();
+                fresh.clear();
+                fresh.extend(
+                    grouped.of(local).iter().map(|&(item, value)| (items.rows[item as usize], item, value)),
+                );
+                fresh.sort_unstable_by_key(|&(row, ..)| row);
+                repeated.clear();
+                repeated.extend(fresh.extract_if(.., |&mut (row, ..)| {
+                    while listed.next_if(|&known| known < row).is_some() {}
+                    listed.peek() == Some(&row)
+                }));
+
+                let has_all = repeated.len() == decode(list).count();
+                let sum = self.checksums.get_mut(row as usize).filter(|_| addition == Addition::Update);
+                let is_learnt =
+                    has_all && !repeated.is_empty() && sum.as_deref() == Some(&checksum(&repeated));
+                if let Some(sum) = sum {
+                    *sum = if has_all { checksum(&repeated) } else { *sum }.wrapping_add(checksum(&fresh));
+                }
+                self.learnt.push(is_learnt.then(|| fresh.iter().map(|&(_, item, _)| item)));
+                if !is_learnt {
+                    users.repeated[user] = repeated.len() as u32;
+                    repeated.iter().for_each(|&(_, item, _)| items.repeated[item as usize] += 1);
+                    self.repeated += repeated.len() as u64;
+                }
+
+                let (rows, values): (Vec<_>, Vec<_>) =
+                    fresh.iter().map(|&(row, _, value)| (row, value)).unzip();
+                let of_old_items = rows.partition_point(|&row| row < old_items);
+                if row < old_users {
+                    self.both_old += of_old_items as u64;
+                } else {
+                    self.both_new += (rows.len() - of_old_items) as u64;
+                }
+                self.fresh = self.fresh.merge(Moments::of(&values));
+                if listing {
+                    lists.push(&rows);
+                }
+            }
+            cx.status().done += 1;
+        }
+        self.lists = listing.then(|| lists.into_seen());
+        Ok(())
+    }
+
+    /// The model with these entries' ids, rows and known items.
+    pub fn write(&self, scale: Scale, training: serde_json::Value, cx: &Context) -> Result<Model> {
+        let (header, width) = (&self.model.header, self.model.width());
+        let mut writer = ModelWriter::new(header.rank, header.biases, scale, cx)?;
+        cx.begin("making the model", 0);
+        for side in Side::BOTH {
+            let (old, matched) = (&self.model.tables[side as usize].ids, &self.sides[side as usize]);
+            let added = matched.added.iter().map(|&place| axis(self.view, side).ids.get(place as usize));
+            writer.ids(side, header.id_types[side as usize], old.iter().chain(added))?;
+            let mut rows = writer.rows(side)?;
+            for (row, place) in (0..).zip(self.places(side)) {
+                cx.check()?;
+                rows.push(match place {
+                    ABSENT => self.pager.row(side, row),
+                    place => &matched.floats[place as usize * width..][..width],
+                })?;
+            }
+            rows.finish()?;
+        }
+        let (mut lists, mut encoded, mut merged) = (writer.seen()?, Encoded::default(), Vec::new());
+        for (user, place) in (0..).zip(self.places(Side::Users)) {
+            let (old, fresh) =
+                (self.pager.list(user), self.lists.as_ref().map(|lists| lists.encoded(place as usize)));
+            if let Some(fresh @ [_, ..]) = fresh {
+                merged.clear();
+                merged.extend(decode(old).chain(decode(fresh)));
+                merged.sort_unstable();
+                encoded.push(&merged);
+            } else {
+                encoded.push_encoded(old);
+            }
+            if encoded.bytes.len() + encoded.ends.len() > 1 << 18 {
+                cx.check()?;
+                lists.push(&std::mem::take(&mut encoded))?;
+            }
+        }
+        lists.push(&encoded)?;
+        lists.finish()?;
+        writer.checksums(&self.checksums)?;
+        header.unlisted.iter().for_each(|unlisted| writer.leave_unlisted(unlisted.clone()));
+        if self.lists.is_none() {
+            writer.leave_unlisted(Unlisted::new(&self.view.store, self.view.entries.mask.is_none()));
+        }
+        writer.finish(training)
+    }
+
+    /// The store's row for each row of the new model.
+    fn places(&self, side: Side) -> Vec<u32> {
+        let matched = &self.sides[side as usize];
+        let mut places = vec![ABSENT; self.model.tables[side as usize].ids.len() + matched.added.len()];
+        for (place, &row) in (0..).zip(&matched.rows).filter(|&(_, &row)| row != ABSENT) {
+            places[row as usize] = place;
+        }
+        places
+    }
+}
