@@ -3,6 +3,8 @@
 import json
 import os
 import sys
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from gmpl import _core, checks, machine
@@ -40,6 +42,20 @@ def _printable(text: str) -> str:
     return text.encode(errors="replace").decode()
 
 
+def _push_all(source: Source, room: int, push: Callable[[object], int]) -> Iterator[int]:
+    """Pushes every batch; where there is room for two, the next is read meanwhile."""
+    if room < 2 * _LEAST_BATCH:
+        yield from map(push, source.batches(room))
+        return
+    with ThreadPoolExecutor(1) as pusher:
+        pushing = pusher.submit(int)
+        for batch in source.batches(room // 2):
+            yield pushing.result()
+            pushing = pusher.submit(push, batch)
+            del batch
+        yield pushing.result()
+
+
 def build(
     source: Source,
     *,
@@ -68,9 +84,8 @@ def build(
         builder = _core.Builder(json.dumps(options), folder, call)
         try:
             entries = 0
-            for batch in source.batches(batch_bytes):
-                entries += builder.push(batch, call)
-                del batch
+            for pushed in _push_all(source, batch_bytes, lambda batch: builder.push(batch, call)):
+                entries += pushed
                 display.show("reading", f"{entries:,} entries", source.fraction_read())
             closing = {
                 "user_type": source.user_type,

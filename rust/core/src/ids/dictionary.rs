@@ -88,16 +88,20 @@ impl Default for Dictionary {
 impl Dictionary {
     /// Replaces `codes` with those of a column's ids.
     pub fn encode(&mut self, column: &dyn Array, codes: &mut Vec<u32>) -> Result<()> {
-        codes.clear();
-        codes.reserve(column.len());
+        // The vector's length is not touched in the loop: the other side's shares its cache line.
+        codes.resize(column.len(), 0);
+        let mut slots = codes.iter_mut();
         for_each_id(column, |id| {
             let known = match id {
                 Id::Int(number) => self.direct.get(number as usize).copied().unwrap_or(0),
                 Id::Text(_) => 0,
             };
-            codes.push(if known == 0 { self.code_by_hash(id) } else { known - 1 });
+            let code = if known == 0 { self.code_by_hash(id) } else { known - 1 };
+            self.loads[bucket_of(code)] += 1;
+            if let Some(slot) = slots.next() {
+                *slot = code;
+            }
         })?;
-        codes.iter().for_each(|&code| self.loads[bucket_of(code)] += 1);
         if self.buckets.iter().any(|bucket| bucket.keys.len() > BUCKET_CAPACITY) {
             return Err(Error::Data(
                 "there are more than about 4 billion distinct ids, which is the limit".into(),

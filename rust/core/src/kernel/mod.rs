@@ -157,6 +157,7 @@ impl Kernel {
     fn run<J: Job>(self, job: J, width: usize, pairs: Pairs) -> Result<J::Output, OutOfRange> {
         let _flushing = denormals::FlushToZero::new();
         // SAFETY: a `Kernel` is made only for an instruction set that was detected.
+        #[cfg_attr(not(target_arch = "x86_64"), allow(unused_unsafe))]
         unsafe {
             match self.0 {
                 #[cfg(target_arch = "x86_64")]
