@@ -146,6 +146,8 @@ def test_threads_a_parquet_store_lanes_of_several_stripes_and_unseen_ids(cluster
     train = gmpl.read(table.filter(~held_out), store=tmp_path / "store", store_format="parquet")
     assert train._store["stripes"] == 32
     options = {"validation": gmpl.read(table.filter(held_out)), "refit": True, "max_passes": 2}
+    # At this rank some parcels ride in their calls, and some go through the object store.
+    options["rank"] = 64
     assert bits(on_ray(train, 2, threads=2, **options)) == bits(gmpl.fit(train, **options))
 
 

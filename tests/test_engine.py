@@ -42,7 +42,7 @@ assert models[0].user_factors.tobytes() == models[1].user_factors.tobytes()
 assert not ray.is_initialized()
 assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
 assert os.environ.get("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER") is None
-_, alive = psutil.wait_procs(seen.pop("children"), timeout=120)
+_, alive = psutil.wait_procs(seen.pop("children"), timeout=30)
 assert all(process.status() == psutil.STATUS_ZOMBIE for process in alive), alive
 print(json.dumps(seen))
 """

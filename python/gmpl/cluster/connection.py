@@ -1,6 +1,7 @@
 """Reaching a Ray cluster, or starting a private one that stays on loopback."""
 
 import contextlib
+import importlib
 import logging
 import os
 import shutil
@@ -17,7 +18,8 @@ from gmpl.cluster.options import host_and_port
 from gmpl.errors import Error, OptionError
 
 _CONNECT_SECONDS = 10
-_JOIN_TRIES = 2
+# Each try waits for over half a minute, and Ray would make twenty.
+_JOIN_TRIES = 1
 # Ray's connection is the whole process's, so a thread must not end it under another.
 _ours = threading.RLock()
 
@@ -92,26 +94,34 @@ def loopback_only() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _signals_held() -> Iterator[None]:
-    """Ctrl-C waits, as Ray cannot clean up half a start. The SIGTERM handler it sets is undone."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
-    held: list[int] = []
-    signal.signal(signal.SIGINT, lambda number, _: held.append(number))
+def _handler_kept(number: signal.Signals) -> Iterator[bool]:
+    """Puts a signal's handler back. Gives whether this thread may set one."""
+    handler = signal.getsignal(number)
+    allowed = handler is not None and threading.current_thread() is threading.main_thread()
     try:
-        yield
+        yield allowed
     finally:
-        for number, handler in handlers.items():
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        if allowed:
+            signal.signal(number, handler)
+
+
+@contextlib.contextmanager
+def _ctrl_c_held() -> Iterator[None]:
+    """Ray cannot clean up half a start."""
+    held: list[int] = []
+    try:
+        with _handler_kept(signal.SIGINT) as allowed:
+            if allowed:
+                signal.signal(signal.SIGINT, lambda number, _: held.append(number))
+            yield
+    finally:
         if held:
             signal.raise_signal(signal.SIGINT)
 
 
 def _start(folder: str) -> None:
     try:
-        with _signals_held(), loopback_only():
+        with _ctrl_c_held(), _handler_kept(signal.SIGTERM), loopback_only():
             ray.init(
                 "local",
                 include_dashboard=False,
@@ -126,10 +136,24 @@ def _start(folder: str) -> None:
         ) from error
 
 
+def _stop(folder: str) -> None:
+    """On a busy machine Ray kills its raylet too soon, whose helpers then linger for a minute."""
+    psutil = importlib.import_module("psutil")  # Ray brings it along.
+    helpers = []
+    for child in psutil.Process().children():
+        with contextlib.suppress(psutil.Error):
+            if any(folder in argument for argument in child.cmdline()):
+                helpers += child.children(recursive=True)
+    ray.shutdown()
+    for helper in helpers:
+        with contextlib.suppress(psutil.Error):
+            helper.kill()
+
+
 def _join(address: str) -> None:
     try:
         with (
-            _signals_held(),
+            _handler_kept(signal.SIGTERM),
             # A loopback address is taken as it is.
             _replaced(ray_constants, "ENABLE_RAY_CLUSTER", False),
             _replaced(ray_constants, "NUM_REDIS_GET_RETRIES", _JOIN_TRIES),
@@ -151,7 +175,7 @@ def connected(address: str | None) -> Iterator[None]:
                 # Not under TMPDIR, since the paths of Ray's sockets must be short.
                 folder = tempfile.mkdtemp(prefix="gmpl-ray-", dir=os.getenv("RAY_TMPDIR", "/tmp"))
                 stack.callback(shutil.rmtree, folder, ignore_errors=True)
-                stack.callback(ray.shutdown)
+                stack.callback(_stop, folder)
                 _start(folder)
             else:
                 stack.callback(ray.shutdown)

@@ -37,7 +37,8 @@ class WorkerLost(Exception):
 
 
 def node_cpus() -> list[int]:
-    return [int(node["Resources"].get("CPU", 0)) for node in ray.nodes() if node["Alive"]]
+    nodes = ray.nodes()  # type: ignore[no-untyped-call]
+    return [int(node["Resources"].get("CPU", 0)) for node in nodes if node["Alive"]]
 
 
 def _explain(error: exceptions.RayError, worker: str) -> Exception:

@@ -17,6 +17,10 @@ from gmpl.errors import MissingFileError
 from gmpl.resources import Resources
 
 _MEMORY_SHARE = 0.75
+# An object in the store costs several exchanges with the raylet, so a small parcel rides in the
+# call itself. Ray leaves an argument there only if it is under 100 KiB.
+_MOST_INLINE_BYTES = 2 << 20
+_PIECE_FLOATS = 24_000
 Sums = list[tuple[int, float]]
 
 
@@ -34,8 +38,22 @@ class Reply(NamedTuple):
     cpu_seconds: float
 
 
+def _wrap(floats: NDArray[np.float32], copies: int) -> list[Any]:
+    """A parcel as the arguments of a call."""
+    if floats.nbytes * copies > _MOST_INLINE_BYTES:
+        return [ray.put(floats)]
+    pieces = range(0, len(floats), _PIECE_FLOATS)
+    return [floats[start : start + _PIECE_FLOATS].tobytes() for start in pieces]
+
+
+def _unwrap(parcel: tuple[Any, ...]) -> NDArray[np.float32]:
+    if parcel and isinstance(parcel[0], np.ndarray):
+        return parcel[0]
+    return np.frombuffer(b"".join(parcel), np.float32)
+
+
 class Post:
-    """Sends the parcels of one order: through the object store, with no word to the driver."""
+    """Sends the parcels of one order straight to the other workers, with no word to the driver."""
 
     def __init__(self, peers: list[Any]) -> None:
         self._peers = peers
@@ -46,8 +64,8 @@ class Post:
     def send(
         self, workers: list[int], rounds: int, lanes: list[int], floats: NDArray[np.float32]
     ) -> None:
-        parcel = ray.put(floats)
-        receipts = [self._peers[other].receive.remote(rounds, lanes, parcel) for other in workers]
+        parcel = _wrap(floats, len(workers))
+        receipts = [self._peers[other].receive.remote(rounds, lanes, *parcel) for other in workers]
         with self._lock:
             self.receipts += receipts
             self.bytes_sent += floats.nbytes * len(workers)
@@ -99,8 +117,8 @@ class Worker:
         ray.get(post.receipts)
         return Reply(sums, len(post.receipts), post.bytes_sent, time.process_time() - began)
 
-    def receive(self, rounds: int, lanes: list[int], floats: NDArray[np.float32]) -> None:
-        self._shard.receive(rounds, lanes, floats)
+    def receive(self, rounds: int, lanes: list[int], *parcel: Any) -> None:
+        self._shard.receive(rounds, lanes, _unwrap(parcel))
 
     def halt(self) -> None:
         self._shard.halt()
