@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 RUST := Cargo.toml Cargo.lock $(shell find rust/core rust/bindings -name '*.rs' -o -name Cargo.toml)
 
-.PHONY: demo test lint format wheel install
+.PHONY: demo test lint format wheel install check-install
 
 demo: install
 	$(BIN)/gmpl demo
@@ -25,6 +25,9 @@ format: $(VENV)/dev-tools
 
 wheel: $(BIN)/maturin
 	$(BIN)/maturin build --release --out dist
+
+check-install: wheel
+	.ci/check-install
 
 install: $(VENV)/installed
 
