@@ -1,9 +1,8 @@
 """With no option set, gmpl is as accurate as a tuned grid on the real sets."""
 
+import gmpl
 import numpy as np
 import pytest
-
-import gmpl
 
 LIMITS = {
     "jester": 1.000,

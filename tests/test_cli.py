@@ -6,9 +6,8 @@ import pty
 import subprocess
 import sys
 
-import pytest
-
 import gmpl
+import pytest
 
 
 @pytest.fixture(autouse=True)
@@ -48,7 +47,7 @@ def test_a_terminal_shows_progress(tmp_path):
         command, cwd=tmp_path, stdout=subprocess.PIPE, stderr=theirs, env=environment
     ):
         os.close(theirs)
-        with open(ours, "rb", buffering=0) as terminal:
+        with os.fdopen(ours, "rb", buffering=0) as terminal:
             try:
                 while more := terminal.read(4096):
                     shown += more

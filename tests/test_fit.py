@@ -4,11 +4,10 @@ import os
 import subprocess
 import sys
 
+import gmpl
 import numpy as np
 import polars as pl
 import pytest
-
-import gmpl
 from gmpl.synthetic import Synthetic
 
 TUNERS = ["gmpso", "pso", "awpso", "random", "fixed"]
@@ -168,7 +167,7 @@ def test_a_fixed_rate_that_diverges_is_refused(parts):
 
 
 def test_too_few_entries_to_validate_on(ratings):
-    with pytest.raises(gmpl.DataError, match="9 entries are too few.*validation="):
+    with pytest.raises(gmpl.DataError, match=r"9 entries are too few.*validation="):
         gmpl.fit(ratings.head(9))
 
 

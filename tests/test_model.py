@@ -3,11 +3,10 @@
 import resource
 import signal
 
+import gmpl
 import numpy as np
 import polars as pl
 import pytest
-
-import gmpl
 
 
 def test_a_prediction_is_the_sum_of_the_published_parts(model):
@@ -94,7 +93,7 @@ def test_other_files_are_refused_by_name(model, tmp_path):
         gmpl.load(path)
     model.save(path)
     path.write_bytes(path.read_bytes()[:8] + b"\x63" + path.read_bytes()[9:])
-    with pytest.raises(gmpl.FormatError, match="version 99.*upgrade gmpl"):
+    with pytest.raises(gmpl.FormatError, match=r"version 99.*upgrade gmpl"):
         gmpl.load(path)
 
 

@@ -1,10 +1,9 @@
 """Splits and folds."""
 
+import gmpl
 import numpy as np
 import polars as pl
 import pytest
-
-import gmpl
 
 
 @pytest.fixture(scope="module")

@@ -29,7 +29,7 @@ pub unsafe fn dispatch<J: Job, Eight: Vector, Sixteen: Vector>(
     width: usize,
     pairs: Pairs,
 ) -> Result<J::Output, OutOfRange> {
-    assert!(width > 0 && width % if width <= NARROW { 8 } else { 16 } == 0);
+    assert!(width > 0 && width.is_multiple_of(if width <= NARROW { 8 } else { 16 }));
     assert_eq!(pairs.users.len(), pairs.items.len());
     let (users, items) = job.tables();
     if !(within(pairs.users, users / width) && within(pairs.items, items / width)) {
