@@ -144,6 +144,18 @@ impl Kernel {
         self.run(Touch(users, items), width, pairs)
     }
 
+    /// Runs plain loops, which the compiler may then vectorise for this processor. They must be
+    /// small or marked `inline(always)`. The result is the same.
+    #[inline(always)]
+    pub fn vectorised<T>(self, loops: impl FnOnce() -> T) -> T {
+        match self.0 {
+            // SAFETY: a `Kernel` is made only for an instruction set that was detected.
+            #[cfg(target_arch = "x86_64")]
+            Isa::Avx512 | Isa::Avx2 => unsafe { x86::with_avx2(loops) },
+            _ => loops(),
+        }
+    }
+
     /// Moves the words whose bit is set in `mask` to the front, and returns how many there are.
     pub fn compact(self, words: &mut [u32], mask: &[u64]) -> usize {
         match self.0 {

@@ -81,6 +81,11 @@ pub fn run_avx512<J: Job>(job: J, width: usize, pairs: Pairs) -> Result<J::Outpu
     unsafe { dispatch::<J, __m256, __m512>(job, width, pairs) }
 }
 
+#[target_feature(enable = "avx2")]
+pub fn with_avx2<T>(loops: impl FnOnce() -> T) -> T {
+    loops()
+}
+
 /// For each 8-bit mask, the places of its set bits.
 static PLACES: [[u8; 8]; 256] = {
     let mut places = [[0; 8]; 256];

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::kernel::Kernel;
 use crate::view::Moments;
 
 /// A prediction is `offset + unit × (x·y)`, clipped to `min..=max`.
@@ -34,7 +35,9 @@ impl Scale {
     pub fn standardise(&self, values: &mut [f32]) {
         let (offset, inverse) = (self.offset, self.unit.recip());
         // Bounded, so that a validation value far outside the training range stays finite.
-        values.iter_mut().for_each(|value| *value = ((*value - offset) * inverse).clamp(-1e37, 1e37));
+        Kernel::chosen().vectorised(move || {
+            values.iter_mut().for_each(|value| *value = ((*value - offset) * inverse).clamp(-1e37, 1e37))
+        });
     }
 
     pub fn standard_range(&self) -> (f32, f32) {

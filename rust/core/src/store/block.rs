@@ -4,6 +4,8 @@ use std::ops::Range;
 
 use arrow_buffer::ScalarBuffer;
 
+use crate::kernel::Kernel;
+
 /// Rows counted from the start of their stripe.
 #[derive(Clone)]
 pub enum Locals {
@@ -20,7 +22,8 @@ impl Locals {
     #[inline]
     pub fn widen(&self, range: Range<usize>, out: &mut [u32]) {
         match self {
-            Self::Narrow(rows) => out.iter_mut().zip(&rows[range]).for_each(|(out, &row)| *out = row.into()),
+            Self::Narrow(rows) => Kernel::chosen()
+                .vectorised(|| out.iter_mut().zip(&rows[range]).for_each(|(out, &row)| *out = row.into())),
             Self::Wide(rows) => out[..range.len()].copy_from_slice(&rows[range]),
         }
     }
