@@ -3,8 +3,10 @@
 import json
 import os
 import pty
+import signal
 import subprocess
 import sys
+import time
 
 import gmpl
 import pytest
@@ -81,3 +83,17 @@ def test_bad_input_is_one_line_and_status_2(arguments, expected, cli, tmp_path):
     assert done.stdout == ""
     assert done.stderr.splitlines()[-1].startswith("gmpl: error: ")
     assert expected in done.stderr.splitlines()[-1]
+
+
+def test_ctrl_c_ends_the_wait_for_a_stalled_pipe():
+    def take_ctrl_c():
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    command = [sys.executable, "-m", "gmpl", "train", "-"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, preexec_fn=take_ctrl_c) as process:
+        # More than a pipe holds, so the command is reading by the time this returns.
+        process.stdin.write(b"".join(b"%d,1,3\n" % user for user in range(20_000)))
+        process.stdin.flush()
+        time.sleep(0.5)
+        process.send_signal(signal.SIGINT)
+        assert process.wait(timeout=60) == 130

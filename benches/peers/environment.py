@@ -7,7 +7,10 @@ import subprocess
 import sys
 import tarfile
 import tempfile
+from collections.abc import Iterable
 from pathlib import Path
+
+from plan import PEERS
 
 FOLDER = Path(__file__).resolve().parents[1] / ".peers"
 PYTHON = FOLDER / "bin" / "python"
@@ -29,10 +32,10 @@ def _pip(*arguments: str, flags: str | None = None) -> str:
     )
 
 
-def _missing() -> list[str]:
+def _missing(wanted: dict[str, str]) -> list[str]:
     listed = json.loads(_pip("list", "--format=json"))
     versions = {package["name"].lower().replace("_", "-"): package["version"] for package in listed}
-    return [name for name, version in _PACKAGES.items() if versions.get(name) != version]
+    return [name for name, version in wanted.items() if versions.get(name) != version]
 
 
 def _replace_once(file: Path, old: str, new: str) -> None:
@@ -67,11 +70,13 @@ def _require_libmf_avx() -> None:
         raise SystemExit(f"{library} has no AVX solver; delete {FOLDER} to build it again")
 
 
-def install() -> str:
-    """Installs what is missing, and says what is there."""
+def install(peers: Iterable[str] = PEERS) -> str:
+    """Installs LIBMF and those peers if they are missing, and says what is there."""
+    names = {"libmf", *("scikit-surprise" if peer == "surprise" else peer for peer in peers)}
+    wanted = {name: version for name, version in _PACKAGES.items() if name in names}
     if not PYTHON.exists():
         subprocess.run([sys.executable, "-m", "venv", FOLDER], check=True)
-    if missing := _missing():
+    if missing := _missing(wanted):
         _pip("install", "setuptools<80", "wheel", "numpy", "scipy", "pandas")
     for name in missing:
         print(f"installing {name}", file=sys.stderr)
@@ -85,7 +90,7 @@ def install() -> str:
             _pip("install", requirement)
     if _HAS_AVX:
         _require_libmf_avx()
-    versions = ", ".join(f"{name} {version}" for name, version in _PACKAGES.items())
+    versions = ", ".join(f"{name} {version}" for name, version in wanted.items())
     return f"{versions}; LIBMF {'with' if _HAS_AVX else 'without'} its AVX solver"
 
 

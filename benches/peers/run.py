@@ -99,19 +99,20 @@ def _plan(name: str, options: argparse.Namespace) -> Plan:
     return plan
 
 
-def _note_start(results: Results, libmf_iterations: int) -> None:
+def _note_start(results: Results, peers: set[str], libmf_iterations: int) -> None:
     from gmpl import _core
 
     digest = hashlib.sha256(Path(_core.__file__).read_bytes()).hexdigest()[:8]
+    installed = environment.install(peers)
     start = {
         "part": "start",
         "hardware": harness.hardware_line(),
         "gmpl": f"gmpl {_core.VERSION} (build {digest}, {_core.kernel()} kernel)",
-        "peers": f"{environment.install()} and {libmf_iterations} iterations at each grid point",
+        "peers": f"{installed} and {libmf_iterations} iterations at each grid point",
     }
     if results.records and not results.where(**start):
         raise SystemExit(
-            f"{results.path} is from another machine, build of gmpl or --libmf-iterations, and a "
+            f"{results.path} is from another machine, build of gmpl or set-up of peers, and a "
             "ratio must come from one run; delete it, or give another --results"
         )
     results.path.parent.mkdir(parents=True, exist_ok=True)
@@ -132,7 +133,8 @@ def _measure(options: argparse.Namespace, results: Results) -> None:
         scratch = Path(temporary).resolve()
         generated = sum(plan.shape[2] for plan in plans if plan.shape)
         harness.require_free_disk(scratch, harness.GIB + generated * _DISK_BYTES_PER_ENTRY)
-        _note_start(results, options.libmf_iterations)
+        peers = {peer for plan in plans for peer in plan.peers}
+        _note_start(results, peers, options.libmf_iterations)
         memory = options.memory * harness.GIB if options.memory else harness.available_bytes() * 0.8
         work = options.work or scratch
         runner = Runner(results, options.data, work, scratch, int(memory), options.timeout)

@@ -10,6 +10,7 @@ import polars as pl
 
 from gmpl import _core, checks, printing
 from gmpl.errors import DataError, Error, OptionError
+from gmpl.forking import require_polars
 from gmpl.ids import ITEMS, USERS, id_series
 from gmpl.resources import Resources
 
@@ -125,6 +126,7 @@ class Dataset:
             raise OptionError(
                 "these entries have no times; read them with time= naming that column"
             )
+        require_polars()
         rows = self._view.entries(0, self._store["stripes"], time, self._resources.call())
         frame = pl.DataFrame(rows)
         return frame.with_columns(

@@ -8,6 +8,7 @@ import mmap
 import os
 import re
 import shutil
+import signal
 import stat
 import tempfile
 import weakref
@@ -81,6 +82,9 @@ class Input:
         self.path: Path | None = None
         self.codecs: list[str] = []
         self._size = size
+        if size is None:
+            # polars has calls restarted after Ctrl-C, which a stalled pipe would then never answer.
+            signal.siginterrupt(signal.SIGINT, True)
         self._resources = ExitStack()
         weakref.finalize(self, self._resources.close)
         self._packed = self._unpacked = _Peeked(stream)

@@ -320,10 +320,12 @@ impl Run {
         self.began.checked_add(limit - finishing)
     }
 
-    /// A refit is of use only once it is whole.
+    /// A refit is of use only once it is whole, unless a checkpoint keeps the part that is done.
     fn time_to_next_result(&self) -> Duration {
         match self.state.phase {
-            Phase::Refit { done, halvings } => self.last_pass * ((self.state.kept << halvings) - done) as u32,
+            Phase::Refit { done, halvings } if self.limits.checkpoint.is_none() => {
+                self.last_pass * ((self.state.kept << halvings) - done) as u32
+            }
             _ => self.last_pass,
         }
     }
