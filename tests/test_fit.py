@@ -33,6 +33,16 @@ def test_nearly_exact_values_are_fitted_nearly_exactly():
     assert gmpl.fit(train).evaluate(test).rmse < 0.025
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_sparse_data_with_nothing_for_biases_to_learn_is_not_given_up(seed):
+    generator = np.random.default_rng(0)
+    users, items = np.divmod(generator.choice(2000 * 1000, 50_000, replace=False), 1000)
+    x, y = generator.normal(size=(2000, 5)), generator.normal(size=(1000, 5))
+    train, test = gmpl.read((users, items, (x[users] * y[items]).sum(axis=1))).split(0.9, 0.1)
+    result = gmpl.fit(train, seed=seed).evaluate(test)
+    assert result.rmse < 0.5 * result.baseline_rmse
+
+
 def test_threads_do_not_change_a_bit():
     table = pl.concat(Synthetic(users=5000, items=2000, entries=400_000).batches())
     one, two, seven = (gmpl.fit(table, threads=n, max_passes=12) for n in (1, 2, 7))

@@ -173,7 +173,7 @@ impl Run {
             let (user_stripe, item_stripe) = grid.stripes_of(block);
             let (counts, present) =
                 (&census.users[users.rows(user_stripe)], &census.items[items.rows(item_stripe)]);
-            self.workspace.predict_block(factors, block, scale, &mut chunk, |chunk, predictions| {
+            self.workspace.predict_block(factors, block, scale, &mut chunk, |chunk, predictions, _| {
                 for ((user, item, value), prediction) in chunk.iter().zip(predictions) {
                     let bin = &mut bins[(32 - counts[user].leading_zeros()) as usize];
                     bin.count += 1;

@@ -132,7 +132,7 @@ impl Run {
         } else {
             self.start_factors(&self.data.train_census, cx)?;
             Local.keep_best(&self.workspace, cx)?;
-            let start = self.measure(&mut Local, cx)?;
+            let start = self.measure(&mut Local, false, cx)?;
             self.state = State::new(Tuner::new(self.recipe.settings.clone(), self.recipe.seed, start));
         }
         self.best_is_whole = true;
@@ -174,10 +174,16 @@ impl Run {
         let turn = (Some(tuner.iteration()), Some(tuner.particle() + 1), Some(tuner.bounds()));
         let mut record = self.pass(engine, rates, number, false, cx)?;
         (record.iteration, record.particle, record.bounds) = turn;
-        let rmse =
-            record.train_rmse.map(|_| self.measure(engine, cx)).transpose()?.filter(|rmse| rmse.is_finite());
+        let rmse = record
+            .train_rmse
+            .map(|_| self.measure(engine, false, cx))
+            .transpose()?
+            .filter(|rmse| rmse.is_finite());
+        let wanted = rmse.filter(|_| self.state.tuner.wants_interaction());
+        let interaction =
+            wanted.map(|_| self.measure(engine, true, cx)).transpose()?.filter(|rms| rms.is_finite());
         let verdict = match rmse {
-            Some(rmse) => self.state.tuner.tell(rmse),
+            Some(rmse) => self.state.tuner.tell(rmse, interaction),
             None => self.state.tuner.tell_diverged(),
         };
         record.validation_rmse = rmse.map(|rmse| rmse * f64::from(self.scale(false).unit));
@@ -281,10 +287,14 @@ impl Run {
         })
     }
 
-    /// The live factors' validation RMSE, in the units that are trained in.
-    fn measure(&self, engine: &mut dyn Engine, cx: &Context) -> Result<f64> {
+    /// The live factors' validation RMSE, or the size of their interaction, in the trained units.
+    fn measure(&self, engine: &mut dyn Engine, interaction: bool, cx: &Context) -> Result<f64> {
         // Raw predictions start below the values' range, where clipping would hide all progress.
-        let probe = Probe { scale: self.scale(false), clip: self.recipe.settings.preset == Preset::Default };
+        let probe = Probe {
+            scale: self.scale(false),
+            clip: self.recipe.settings.preset == Preset::Default,
+            interaction,
+        };
         let squares: f64 = engine.measure(&self.workspace, &probe, cx)?.iter().sum();
         Ok((squares / self.data.validation_census.values.count as f64).sqrt())
     }

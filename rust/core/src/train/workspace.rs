@@ -31,6 +31,8 @@ pub struct Pass {
 pub struct Probe {
     pub scale: Scale,
     pub clip: bool,
+    /// Sum the squares of `x·y`, without the biases, in place of the errors'.
+    pub interaction: bool,
 }
 
 pub struct Workspace {
@@ -136,14 +138,15 @@ impl Workspace {
         files::changed(&self.train.entries.blocks.folder, "store")
     }
 
-    /// Calls `visit` with each chunk of a block's validation entries, standardised, and its predictions.
+    /// Calls `visit` with each chunk of a block's validation entries, standardised, its
+    /// predictions, and the rows of the two stripes.
     pub fn predict_block(
         &self,
         factors: &Factors,
         block: usize,
         scale: Scale,
         chunk: &mut Chunk,
-        mut visit: impl FnMut(&Chunk, &mut [f32]),
+        mut visit: impl FnMut(&Chunk, &mut [f32], [&[f32]; 2]),
     ) -> Result<()> {
         let (selection, (user_stripe, item_stripe)) =
             (self.validation.get(block)?, self.grid().stripes_of(block));
@@ -156,7 +159,7 @@ impl Workspace {
             let predicted =
                 Kernel::chosen().predict((&users, &items), factors.width(), chunk.pairs(), predictions);
             predicted.map_err(|error| self.altered(error))?;
-            visit(chunk, predictions);
+            visit(chunk, predictions, [&users, &items]);
         }
         Ok(())
     }
@@ -169,19 +172,31 @@ impl Workspace {
         chunk: &mut Chunk,
         cx: &Context,
     ) -> Result<f64> {
-        let (grid, mut squares) = (self.grid(), 0.0);
+        let (grid, width, mut squares) = (self.grid(), self.live.width(), 0.0);
         let (low, high) =
             if probe.clip { probe.scale.standard_range() } else { (f32::NEG_INFINITY, f32::INFINITY) };
         for block in grid.block(stripe, 0)..grid.block(stripe + 1, 0) {
             cx.check()?;
-            self.predict_block(&self.live, block, probe.scale, chunk, |chunk, predictions| {
-                // Unlike `min` and `max`, `clamp` lets a NaN through to be noticed.
-                predictions
-                    .iter_mut()
-                    .zip(chunk.values())
-                    .for_each(|(error, value)| *error = value - error.clamp(low, high));
-                squares += lane_sum(predictions, |error| f64::from(error) * f64::from(error));
-            })?;
+            self.predict_block(
+                &self.live,
+                block,
+                probe.scale,
+                chunk,
+                |chunk, predictions, [users, items]| {
+                    if probe.interaction {
+                        for ((user, item, _), prediction) in chunk.iter().zip(&mut *predictions) {
+                            *prediction -= users[user * width] + items[item * width + 1];
+                        }
+                    } else {
+                        // Unlike `min` and `max`, `clamp` lets a NaN through to be noticed.
+                        predictions
+                            .iter_mut()
+                            .zip(chunk.values())
+                            .for_each(|(error, value)| *error = value - error.clamp(low, high));
+                    }
+                    squares += lane_sum(predictions, |error| f64::from(error) * f64::from(error));
+                },
+            )?;
         }
         Ok(squares)
     }

@@ -13,6 +13,11 @@ use swarm::Swarm;
 
 /// Biases converge first, and the plateau that follows looks like the end.
 const SPARED_ITERATIONS: usize = 3;
+/// Factors whose interaction is under this, in deviations of the values, have yet to start growing.
+const DORMANT: f64 = 0.03;
+/// The last iteration that is spared for factors that are dormant, and for those that are growing.
+const LAST_DORMANT: usize = 6;
+const LAST_GROWING: usize = 20;
 /// After this many, η is a millionth of what it was and the values are to blame.
 const MAX_DIVERGENCES: usize = 20;
 
@@ -54,6 +59,8 @@ pub struct Tuner {
     errors: Vec<f64>,
     best: f64,
     best_before_iteration: f64,
+    /// The root mean square of `x·y` when the last iteration ended.
+    interaction: f64,
     stalls: usize,
     divergences: usize,
 }
@@ -69,6 +76,7 @@ impl Tuner {
             errors: vec![start],
             best: start,
             best_before_iteration: start,
+            interaction: 0.0,
             stalls: 0,
             divergences: 0,
         }
@@ -121,7 +129,15 @@ impl Tuner {
         Verdict { keep: false, restore: true, stop: hopeless.then_some(Stop::Diverged) }
     }
 
-    pub fn tell(&mut self, rmse: f64) -> Verdict {
+    /// Whether [`Self::tell`] needs the interaction after the proposed pass.
+    pub fn wants_interaction(&self) -> bool {
+        self.settings.preset == Preset::Default
+            && self.stalls == 0
+            && self.errors.len() == self.settings.particles
+    }
+
+    /// `interaction` is the root mean square of `x·y` on the validation entries.
+    pub fn tell(&mut self, rmse: f64, interaction: Option<f64>) -> Verdict {
         let mut verdict = Verdict { keep: rmse < self.best, ..Verdict::default() };
         self.best = self.best.min(rmse);
         self.errors.push(rmse);
@@ -130,7 +146,7 @@ impl Tuner {
         }
         let stalled = match self.settings.preset {
             Preset::Paper => self.close_as_printed(),
-            Preset::Default => self.close_with_guards(),
+            Preset::Default => self.close_with_guards(rmse, interaction),
         };
         self.stalls += usize::from(stalled);
         verdict.restore = stalled;
@@ -160,13 +176,19 @@ impl Tuner {
         change == 0.0 || (self.iteration > 1 && change < self.settings.tolerance)
     }
 
-    fn close_with_guards(&mut self) -> bool {
+    fn close_with_guards(&mut self, rmse: f64, interaction: Option<f64>) -> bool {
         self.swarm.rank_by_gain(&self.errors);
         let gain = self.best_before_iteration - self.best;
-        self.swarm.bounds = self
-            .swarm
-            .bounds
-            .with_regularization(self.settings.lambda_octaves(self.iteration + 1, self.best));
-        self.iteration > SPARED_ITERATIONS && gain <= self.settings.tolerance * self.best_before_iteration
+        let flat = self.iteration > SPARED_ITERATIONS
+            && gain <= self.settings.tolerance * self.best_before_iteration;
+        // On sparse data the biases overfit long before the factors are large enough to help.
+        let young = interaction.is_some_and(|now| {
+            let growing = now > 1.25 * std::mem::replace(&mut self.interaction, now);
+            (now < DORMANT && self.iteration <= LAST_DORMANT) || (growing && self.iteration <= LAST_GROWING)
+        });
+        let recovering = self.stalls == 0 && rmse < 0.997 * self.errors[0];
+        self.swarm.bounds =
+            self.settings.next_bounds(self.swarm.bounds, self.iteration + 1, self.best, flat && young);
+        flat && !young && !recovering
     }
 }

@@ -19,11 +19,6 @@ impl Bounds {
         self.low[dimension] + share * (self.high[dimension] - self.low[dimension])
     }
 
-    #[must_use]
-    pub fn with_regularization(self, [low, high]: [f64; 2]) -> Self {
-        Self { low: [self.low[0], low], high: [self.high[0], high] }
-    }
-
     pub fn clamp(&self, dimension: usize, value: f64) -> f64 {
         value.min(self.high[dimension]).max(self.low[dimension])
     }

@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::particle::Bounds;
+
 /// Stands for the logarithm of a regularization of zero.
 pub const LOWEST_OCTAVE: f64 = -99.0;
 /// The share of the values' variance that is left unexplained on the data that the box suits.
@@ -101,6 +103,15 @@ impl Settings {
         // The right λ is in proportion to the noise's variance, which is at most the error's.
         let quieter = (rmse * rmse / USUAL_SQUARED_ERROR).log2().clamp(-12.0, 0.0);
         [low + quieter, (high - held_down).max(low)]
+    }
+
+    /// The `default` preset's box for an iteration. To `hurry` young factors, it has only the top
+    /// octave of η and the first iteration's λ.
+    pub(super) fn next_bounds(&self, now: Bounds, iteration: usize, rmse: f64, hurry: bool) -> Bounds {
+        let octaves = (self.learning_rate_box[1] / self.learning_rate_box[0]).log2();
+        let (octaves, iteration) = if hurry { (octaves.min(1.0), 1) } else { (octaves, iteration) };
+        let [low, high] = self.lambda_octaves(iteration, rmse);
+        Bounds { low: [now.high[0] - octaves, low], high: [now.high[0], high] }
     }
 
     /// Equation (18). The first iteration has no earlier move to carry on.

@@ -25,7 +25,7 @@ impl Swarm {
         };
         let mut bounds = Bounds { low: corner(0), high: corner(1) };
         if settings.preset == Preset::Default {
-            bounds = bounds.with_regularization(settings.lambda_octaves(1, 1.0));
+            bounds = settings.next_bounds(bounds, 1, 1.0, false);
         }
         let (count, mut generator) = (settings.particles, random::stream(seed, Purpose::Swarm, 0));
         let [etas, lambdas] = [0, 1].map(|dimension| {

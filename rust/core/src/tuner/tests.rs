@@ -127,7 +127,7 @@ fn the_default_preset_leads_with_the_largest_gain() {
 fn stalls_begin_with_the_fourth_iteration_halve_eta_and_end_the_run_at_the_third() {
     let mut tuner = default_tuner();
     let top = tuner.bounds()[1].learning_rate;
-    let verdicts: Vec<Verdict> = (0..60).map(|_| tuner.tell(0.9)).collect();
+    let verdicts: Vec<Verdict> = (0..60).map(|_| tuner.tell(0.9, None)).collect();
     let passes = |chosen: fn(&Verdict) -> bool| {
         (1..).zip(&verdicts).filter(|(_, v)| chosen(v)).map(|(pass, _)| pass).collect::<Vec<_>>()
     };
@@ -152,7 +152,7 @@ fn a_diverged_pass_is_tried_again_at_half_the_learning_rate() {
 #[test]
 fn the_lowest_lambda_follows_the_error_down() {
     let mut tuner = default_tuner();
-    (0..10).for_each(|_| _ = tuner.tell(0.25));
+    (0..10).for_each(|_| _ = tuner.tell(0.25, None));
     // A mean squared error of 2⁻⁴ is an eighth of the usual one, so 2⁻⁶ becomes 2⁻⁹.
     assert_near([tuner.bounds()[0].regularization], [1.0 / 512.0]);
 }
@@ -164,4 +164,21 @@ fn the_highest_lambda_rises_to_the_top_of_the_box_by_the_fifth_iteration() {
         [1, 2, 5, 9].map(|iteration| settings.lambda_octaves(iteration, 1.0)[1]),
         [-4.0, -3.5, -2.0, -2.0],
     );
+}
+
+/// The iteration of the first stall, where no pass gains and the interaction is as given.
+fn first_stall(interaction: impl Fn(i32) -> f64) -> i32 {
+    let mut tuner = default_tuner();
+    let stalls = |iteration: &i32| {
+        (0..10).any(|_| tuner.tell(1.0, tuner.wants_interaction().then(|| interaction(*iteration))).restore)
+    };
+    (1..).find(stalls).unwrap()
+}
+
+#[test]
+fn a_plateau_is_waited_out_while_the_factors_are_young() {
+    assert_eq!(first_stall(|_| 0.3), 4);
+    assert_eq!(first_stall(|_| 0.001), 7);
+    assert_eq!(first_stall(|iteration| 0.001 * 2_f64.powi(iteration.min(9))), 10);
+    assert_eq!(first_stall(|iteration| 2_f64.powi(iteration)), 21);
 }
