@@ -3,14 +3,18 @@ VENV := .venv
 BIN := $(VENV)/bin
 RUST := Cargo.toml Cargo.lock $(shell find rust/core rust/bindings -name '*.rs' -o -name Cargo.toml)
 
-.PHONY: demo test lint format wheel install check-install
+.PHONY: demo test test-python test-rust lint format wheel install check-install
 
 demo: install
 	$(BIN)/gmpl demo
 
-test: install $(VENV)/dev-tools
-	cargo test --release
+test: test-python test-rust
+
+test-python: install $(VENV)/dev-tools
 	$(BIN)/pytest
+
+test-rust:
+	cargo test
 
 lint: $(VENV)/dev-tools
 	cargo fmt --all --check
