@@ -86,11 +86,8 @@ def test_bad_input_is_one_line_and_status_2(arguments, expected, cli, tmp_path):
 
 
 def test_ctrl_c_ends_the_wait_for_a_stalled_pipe():
-    def take_ctrl_c():
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
-
     command = [sys.executable, "-m", "gmpl", "train", "-"]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, preexec_fn=take_ctrl_c) as process:
+    with subprocess.Popen(command, stdin=subprocess.PIPE) as process:
         # More than a pipe holds, so the command is reading by the time this returns.
         process.stdin.write(b"".join(b"%d,1,3\n" % user for user in range(20_000)))
         process.stdin.flush()

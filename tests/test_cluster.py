@@ -50,6 +50,8 @@ def cluster():
     ):
         patch.setenv("RAY_TMPDIR", folder)
         patch.setenv("RAY_AUTH_TOKEN", secrets.token_hex(32))
+        # At Ray's own low priority, workers starve on a busy machine.
+        patch.setenv("RAY_worker_niceness", "0")
         patch.delenv("RAY_ADDRESS", raising=False)
         handler, nodes = signal.getsignal(signal.SIGTERM), Cluster()
         try:
