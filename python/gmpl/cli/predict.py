@@ -35,13 +35,14 @@ class _Predictions:
         self._model, self._resources, self._progress = model, resources, progress
         self._types: dict[str, str] = dict(zip(ROLES, model._header["id_types"], strict=True))
         self.pairs = self.unseen = 0
+        # Asked once: a second reading finds the first one's libraries already resident.
+        room = resources.room(2 * _LEAST_BATCH + _LIBRARIES, "predict")
+        self._batch_bytes = min(max((room - _LIBRARIES) // 6, _LEAST_BATCH), _MOST_BATCH)
 
     def batches(self, source: Source, fixed_types: bool) -> Iterator[pl.DataFrame]:
-        room = self._resources.room(2 * _LEAST_BATCH + _LIBRARIES, "predict")
-        size = min(max((room - _LIBRARIES) // 6, _LEAST_BATCH), _MOST_BATCH)
         self.pairs = self.unseen = 0
         with Display(self._progress) as display:
-            for batch in source.batches(size):
+            for batch in source.batches(self._batch_bytes):
                 pairs = batch.select(ROLES)
                 values, unseen = self._model._core.predict_counting(pairs, self._resources.call())
                 ids = [self._ids(pairs[role], fixed_types and self.pairs > 0) for role in ROLES]
