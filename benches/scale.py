@@ -6,10 +6,10 @@ python benches/scale.py budget | disk | growth | ids [--help]
 import argparse
 import hashlib
 import json
+import math
 import mmap
 import os
 import re
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -24,6 +24,7 @@ import polars as pl
 from gmpl.machine import scratch_folder
 from gmpl.resources import parse_memory
 from gmpl.synthetic import Synthetic
+from harness import markdown_table, require_free_disk
 
 MIB, GIB = 1 << 20, 1 << 30
 TILE = 1_000_000
@@ -69,9 +70,7 @@ def train(source: Path, memory: str, options: argparse.Namespace, *flags: object
 
 
 def require_disk(options: argparse.Namespace, size: float) -> None:
-    free = shutil.disk_usage(options.work).free
-    if size + GIB > free:
-        sys.exit(f"this needs {size / GIB + 1:.1f} GiB of disk, and {free / GIB:.1f} GiB are free")
+    require_free_disk(options.work, math.ceil(size) + GIB)
 
 
 def tiles(entries: int, users_each: int) -> Iterator[pl.DataFrame]:
@@ -108,8 +107,7 @@ def model_digest(path: Path) -> str:
 
 def print_table(title: str, rows: list[dict[str, object]]) -> None:
     print(f"{title}\n")
-    for cells in (list(rows[0]), ["---"] * len(rows[0]), *(row.values() for row in rows)):
-        print("| " + " | ".join(map(str, cells)) + " |")
+    print(markdown_table(list(rows[0]), [list(row.values()) for row in rows]))
 
 
 def cost(outcome: Outcome, memory: str) -> dict[str, object]:
