@@ -60,6 +60,7 @@ impl Schedule {
                 user_rounds: vec![0; lanes],
                 item_rounds: vec![0; lanes],
                 running: vec![false; lanes],
+                waiting: 0,
                 stopped: false,
             }),
             changed: Condvar::new(),
@@ -88,6 +89,7 @@ struct Progress {
     user_rounds: Vec<usize>,
     item_rounds: Vec<usize>,
     running: Vec<bool>,
+    waiting: usize,
     stopped: bool,
 }
 
@@ -111,7 +113,9 @@ impl Board {
                 state.running[meeting.user_lane] = true;
                 return ready;
             }
+            state.waiting += 1;
             state = self.changed.wait(state).unwrap_or_else(PoisonError::into_inner);
+            state.waiting -= 1;
         }
         None
     }
@@ -121,7 +125,10 @@ impl Board {
         state.running[meeting.user_lane] = false;
         state.user_rounds[meeting.user_lane] += 1;
         state.item_rounds[meeting.item_lane] += 1;
-        self.changed.notify_all();
+        // A notice is a system call, which a small block would feel.
+        if state.waiting > 0 {
+            self.changed.notify_all();
+        }
     }
 }
 

@@ -13,6 +13,7 @@ mod loops;
 #[cfg(target_arch = "aarch64")]
 mod neon;
 mod portable;
+mod predict;
 #[cfg(test)]
 mod tests;
 mod update;
@@ -22,13 +23,15 @@ mod walk;
 mod x86;
 
 pub use dense::PANEL;
-use loops::{Job, Predict};
+use loops::Job;
+use predict::Predict;
 use update::{Touch, Update};
+pub use walk::prefetch;
 
 pub const MAX_RANK: usize = 512;
 /// The lanes before the factors.
 pub const LEAD: usize = 2;
-/// Rows up to this width use 8-float vectors, which then never straddle a cache line.
+/// Rows up to this width are padded to half a cache line, and wider ones to a whole.
 const NARROW: usize = 24;
 
 /// For an update after which nothing in particular will be read.
@@ -77,7 +80,11 @@ impl Kernel {
         let mut found = Vec::new();
         #[cfg(target_arch = "x86_64")]
         if is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma") {
-            if is_x86_feature_detected!("avx512f") && is_x86_feature_detected!("avx512vl") {
+            if is_x86_feature_detected!("avx512f")
+                && is_x86_feature_detected!("avx512vl")
+                && is_x86_feature_detected!("avx512bw")
+                && is_x86_feature_detected!("avx512dq")
+            {
                 found.push(Self(Isa::Avx512));
             }
             found.push(Self(Isa::Avx2));
@@ -151,7 +158,10 @@ impl Kernel {
         match self.0 {
             // SAFETY: a `Kernel` is made only for an instruction set that was detected.
             #[cfg(target_arch = "x86_64")]
-            Isa::Avx512 | Isa::Avx2 => unsafe { x86::with_avx2(loops) },
+            Isa::Avx512 => unsafe { x86::with_avx512(loops) },
+            // SAFETY: as above.
+            #[cfg(target_arch = "x86_64")]
+            Isa::Avx2 => unsafe { x86::with_avx2(loops) },
             _ => loops(),
         }
     }
@@ -161,7 +171,10 @@ impl Kernel {
         match self.0 {
             // SAFETY: a `Kernel` is made only for an instruction set that was detected.
             #[cfg(target_arch = "x86_64")]
-            Isa::Avx512 | Isa::Avx2 => unsafe { x86::compact(words, mask) },
+            Isa::Avx512 => unsafe { x86::compact_avx512(words, mask) },
+            // SAFETY: as above.
+            #[cfg(target_arch = "x86_64")]
+            Isa::Avx2 => unsafe { x86::compact_avx2(words, mask) },
             _ => portable::compact(words, mask),
         }
     }
@@ -173,10 +186,9 @@ impl Kernel {
         unsafe {
             match self.0 {
                 #[cfg(target_arch = "x86_64")]
-                Isa::Avx512 if width > NARROW => x86::run_avx512(job, width, pairs),
-                // Narrow rows gain nothing from 512-bit registers, whose mere use lowers the clock.
+                Isa::Avx512 => x86::run_avx512(job, width, pairs),
                 #[cfg(target_arch = "x86_64")]
-                Isa::Avx512 | Isa::Avx2 => x86::run_avx2(job, width, pairs),
+                Isa::Avx2 => x86::run_avx2(job, width, pairs),
                 #[cfg(target_arch = "aarch64")]
                 Isa::Neon => neon::run(job, width, pairs),
                 Isa::Portable => portable::run(job, width, pairs),

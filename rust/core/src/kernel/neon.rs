@@ -13,6 +13,10 @@ vector! { float32x4_t, 4;
     add(self, other: Self) -> Self = vaddq_f32(self, other);
     mul(self, other: Self) -> Self = vmulq_f32(self, other);
     mul_add(self, factor: Self, addend: Self) -> Self = vfmaq_f32(addend, self, factor);
+    mul_add_but(self, lane: usize, factor: Self, addend: Self) -> Self = {
+        let all = vfmaq_f32(addend, self, factor);
+        if lane == 0 { vcopyq_laneq_f32::<0, 0>(all, addend) } else { vcopyq_laneq_f32::<1, 1>(all, addend) }
+    };
     total(self) -> Self = {
         let halves = vaddq_f32(self, vextq_f32::<2>(self, self));
         vaddq_f32(halves, vrev64q_f32(halves))
@@ -31,5 +35,5 @@ vector! { float32x4_t, 4;
 #[inline(never)]
 pub fn run<J: Job>(job: J, width: usize, pairs: Pairs) -> Result<J::Output, OutOfRange> {
     // SAFETY: NEON is part of the architecture.
-    unsafe { dispatch::<J, Pair<float32x4_t>, Pair<Pair<float32x4_t>>>(job, width, pairs) }
+    unsafe { dispatch::<J, Pair<Pair<float32x4_t>>>(job, width, pairs) }
 }

@@ -15,6 +15,8 @@ vector! { Four, 4;
     add(self, other: Self) -> Self = from_fn(|lane| self[lane] + other[lane]);
     mul(self, other: Self) -> Self = from_fn(|lane| self[lane] * other[lane]);
     mul_add(self, factor: Self, addend: Self) -> Self = from_fn(|lane| self[lane] * factor[lane] + addend[lane]);
+    mul_add_but(self, lane: usize, factor: Self, addend: Self) -> Self =
+        from_fn(|at| if at == lane { addend[at] } else { self[at] * factor[at] + addend[at] });
     total(self) -> Self = [(self[0] + self[2]) + (self[1] + self[3]); 4];
     totals(four: [Self; 4]) -> Self = from_fn(|at| four[at].total()[0]);
     repeat_four(from: *const f32) -> Self = Self::load(from);
@@ -25,7 +27,7 @@ vector! { Four, 4;
 #[inline(never)]
 pub fn run<J: Job>(job: J, width: usize, pairs: Pairs) -> Result<J::Output, OutOfRange> {
     // SAFETY: these vectors need no special instruction.
-    unsafe { dispatch::<J, Pair<Four>, Pair<Pair<Four>>>(job, width, pairs) }
+    unsafe { dispatch::<J, Pair<Pair<Four>>>(job, width, pairs) }
 }
 
 pub fn compact(words: &mut [u32], mask: &[u64]) -> usize {

@@ -24,6 +24,10 @@ struct Case {
 impl Case {
     /// Few rows and many entries, so that about half of the groups of four share a row.
     fn new(rank: usize) -> Self {
+        Self::of_length(rank, 67)
+    }
+
+    fn of_length(rank: usize, entries: usize) -> Self {
         let (mut draw, width) = (noise(rank as u32), row_width(rank));
         let tables = [1, 0].map(|constant| {
             let mut table = vec![0.0; ROWS * width];
@@ -33,8 +37,8 @@ impl Case {
             }
             table
         });
-        let rows = [(); 2].map(|()| (0..67).map(|_| ((draw() + 0.5) * ROWS as f32) as u32).collect());
-        Self { rank, tables, rows, values: (0..67).map(|_| draw() * 4.0).collect() }
+        let rows = [(); 2].map(|()| (0..entries).map(|_| ((draw() + 0.5) * ROWS as f32) as u32).collect());
+        Self { rank, tables, rows, values: (0..entries).map(|_| draw() * 4.0).collect() }
     }
 
     fn update(mut self, kernel: Kernel) -> (Self, f32) {
@@ -74,10 +78,14 @@ impl Case {
 
 #[test]
 fn every_kernel_agrees_with_the_scalar_update_at_every_rank() {
-    for rank in 1..=MAX_RANK {
-        let (expected, expected_squares) = Case::new(rank).update_plainly();
+    // The lengths lie around the ends of a group of four and of a batch.
+    let lengths = [1, 3, 4, 255, 256, 257, 290, 1024]
+        .into_iter()
+        .flat_map(|entries| [(5, entries), (20, entries), (64, entries)]);
+    for (rank, entries) in (1..=MAX_RANK).map(|rank| (rank, 67)).chain(lengths) {
+        let (expected, expected_squares) = Case::of_length(rank, entries).update_plainly();
         for kernel in Kernel::available() {
-            let (found, squares) = Case::new(rank).update(kernel);
+            let (found, squares) = Case::of_length(rank, entries).update(kernel);
             assert!((squares / expected_squares - 1.0).abs() < 1e-4, "{kernel:?} at rank {rank}");
             for (found, expected) in found.tables.iter().flatten().zip(expected.tables.iter().flatten()) {
                 let tolerance = if [0.0, 1.0].contains(expected) { 0.0 } else { 2e-5 };
@@ -106,11 +114,12 @@ fn every_kernel_agrees_with_the_scalar_prediction() {
 #[test]
 fn the_vector_kernels_agree_to_the_bit() {
     for kernel in Kernel::available().into_iter().filter(|kernel| kernel.0 != Isa::Portable) {
-        let tables =
-            [1, 20, 30, 64, 128, 200].into_iter().flat_map(|rank| Case::new(rank).update(kernel).0.tables);
+        let tables = [1, 10, 20, 30, 64, 128, 200]
+            .into_iter()
+            .flat_map(|rank| Case::new(rank).update(kernel).0.tables);
         let sum =
             tables.flatten().fold(0_u32, |sum, value| sum.wrapping_mul(31).wrapping_add(value.to_bits()));
-        assert_eq!(sum, 148_551_260, "{kernel:?}");
+        assert_eq!(sum, 3_177_328_485, "{kernel:?}");
     }
 }
 

@@ -1,81 +1,125 @@
 //! The SGD step, equation (3), and its loads and stores alone.
 
-use super::loops::{Job, products};
-use super::vector::Vector;
-use super::walk::{RowWork, Rows, walk};
-use super::{Pairs, Step};
+use std::marker::PhantomData;
+
+use super::loops::{Job, Shape};
+use super::vector::{Sixteen, Vector};
+use super::walk::{Later, RowWork, Rows, fetch, walk};
+use super::{NOTHING_UPCOMING, Pairs, Step};
 
 struct Sgd<'a, V> {
-    vectors: usize,
+    shape: Shape,
     values: &'a [f32],
     rate: V,
     /// 1 − ηλ.
     keep: V,
-    /// For a row's first vector, in which the constant neither learns nor shrinks.
-    learns: (V, V),
+    /// For a row's first vector, in which the constant does not shrink.
     first_keep: (V, V),
     squares: V,
 }
 
 // SAFETY (all methods): the trait's promises, and `Update::run` checks the number of values.
-impl<V: Vector> Sgd<'_, V> {
-    /// `x ← (1 − ηλ)·x + ηe·y`, and the same for `y`; `pull` is ηe.
+impl<V: Sixteen> Sgd<'_, V> {
+    /// `e` and `ηe`. The steps wait for the second, so it does not wait for the first.
     #[inline(always)]
-    unsafe fn step(&self, (x, y): Rows, pull: V) {
+    unsafe fn errors(&self, dots: V, values: V) -> (V, V) {
         unsafe {
-            let (old_x, old_y) = (V::load(x), V::load(y));
-            pull.mul(self.learns.0).mul_add(old_y, old_x.mul(self.first_keep.0)).store(x);
-            pull.mul(self.learns.1).mul_add(old_x, old_y.mul(self.first_keep.1)).store(y);
-            for at in 1..self.vectors {
-                let (x, y) = (x.add(at * V::LANES), y.add(at * V::LANES));
-                let (old_x, old_y) = (V::load(x), V::load(y));
-                pull.mul_add(old_y, old_x.mul(self.keep)).store(x);
-                pull.mul_add(old_x, old_y.mul(self.keep)).store(y);
-            }
+            let minus_one = V::splat(-1.0);
+            (dots.mul_add(minus_one, values), dots.mul_add(self.rate.mul(minus_one), values.mul(self.rate)))
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn load(&self, (x, y): Rows, at: usize) -> (V, V) {
+        unsafe { (self.shape.load(x, at), self.shape.load(y, at)) }
+    }
+
+    /// `(1 − ηλ)·x` and the same for `y`, in one vector of each.
+    #[inline(always)]
+    unsafe fn shrink(&self, at: usize, (x, y): (V, V)) -> (V, V) {
+        let keep = if at == 0 { self.first_keep } else { (self.keep, self.keep) };
+        unsafe { (x.mul(keep.0), y.mul(keep.1)) }
+    }
+
+    /// `x ← shrunk x + ηe·y` and the same for `y`, in one vector of each; `pull` is ηe.
+    #[inline(always)]
+    unsafe fn learn(&self, rows: Rows, at: usize, (x, y): (V, V), shrunk: (V, V), pull: V) {
+        unsafe {
+            // The constant learns nothing.
+            let (x, y) = match at {
+                0 => (pull.mul_add_but(1, y, shrunk.0), pull.mul_add_but(0, x, shrunk.1)),
+                _ => (pull.mul_add(y, shrunk.0), pull.mul_add(x, shrunk.1)),
+            };
+            self.shape.store(x, rows.0, at);
+            self.shape.store(y, rows.1, at);
+        }
+    }
+
+    /// Fetches `later` rows line by line, since a burst would leave the arithmetic waiting.
+    #[inline(always)]
+    unsafe fn step(&self, rows: Rows, pull: V, later: Option<Rows>) {
+        macro_rules! vector {
+            ($at:expr) => {
+                later.inspect(|&later| fetch(later, $at));
+                let old = unsafe { self.load(rows, $at) };
+                unsafe { self.learn(rows, $at, old, self.shrink($at, old), pull) };
+            };
+        }
+        vector!(0);
+        for at in 1..self.shape.vectors {
+            vector!(at);
         }
     }
 }
 
 // SAFETY (all methods): as above.
-impl<V: Vector> RowWork for Sgd<'_, V> {
-    type Begun = V;
+impl<V: Sixteen> RowWork for Sgd<'_, V> {
+    const WRITES: bool = true;
 
     #[inline(always)]
     unsafe fn one(&mut self, entry: usize, rows: Rows) {
         unsafe {
-            let dot = products::<V>(rows.0, rows.1, self.vectors).total();
-            let error = dot.mul_add(V::splat(-1.0), V::splat(*self.values.get_unchecked(entry)));
-            // Into the lane that `begin_four` would use, so that the sum does not depend on the grouping.
+            let dot = self.shape.products::<V>(rows).total();
+            let (error, pull) = self.errors(dot, V::splat(*self.values.get_unchecked(entry)));
+            // Into the lane that `four` would use, so that the sum does not depend on the grouping.
             self.squares =
                 error.mul(V::repeat_four(TURNS.as_ptr().add(3 - entry % 4))).mul_add(error, self.squares);
-            self.step(rows, error.mul(self.rate));
+            self.step(rows, pull, None);
         }
     }
 
     #[inline(always)]
-    unsafe fn begin_four(&mut self, entry: usize, [a, b, c, d]: [Rows; 4]) -> V {
+    unsafe fn four(&mut self, entry: usize, rows: [Rows; 4], later: Later) {
         unsafe {
-            let n = self.vectors;
-            let dots = V::totals([
-                products(a.0, a.1, n),
-                products(b.0, b.1, n),
-                products(c.0, c.1, n),
-                products(d.0, d.1, n),
-            ]);
-            let errors = dots.mul_add(V::splat(-1.0), V::repeat_four(self.values.as_ptr().add(entry)));
+            let values = V::repeat_four(self.values.as_ptr().add(entry));
+            let (errors, pulls) = self.errors(self.shape.dots(rows), values);
             self.squares = errors.mul_add(errors, self.squares);
-            errors.mul(self.rate)
-        }
-    }
-
-    #[inline(always)]
-    unsafe fn finish_four(&mut self, pulls: V, [a, b, c, d]: [Rows; 4]) {
-        unsafe {
-            let pulls = pulls.spread();
-            self.step(a, pulls[0]);
-            self.step(b, pulls[1]);
-            self.step(c, pulls[2]);
-            self.step(d, pulls[3]);
+            if V::ROOMY && self.shape.vectors == 2 {
+                // With no store before them, these are the loads that the dot products made.
+                let mut old = [[(self.rate, self.rate); 2]; 4];
+                for turn in 0..4 {
+                    old[turn] = [self.load(rows[turn], 0), self.load(rows[turn], 1)];
+                }
+                // What needs no error comes next, and runs while the errors are being totalled.
+                let pulls = pulls.pinned();
+                later.fetch_all(2);
+                let mut shrunk = [(self.rate, self.rate); 4];
+                for turn in 0..4 {
+                    let (x, y) = self.shrink(0, old[turn][0]);
+                    shrunk[turn] = (x.pinned(), y.pinned());
+                }
+                let pulls = pulls.pinned().spread();
+                for turn in 0..4 {
+                    self.learn(rows[turn], 0, old[turn][0], shrunk[turn], pulls[turn]);
+                    self.learn(rows[turn], 1, old[turn][1], self.shrink(1, old[turn][1]), pulls[turn]);
+                }
+            } else {
+                let pulls = pulls.spread();
+                self.step(rows[0], pulls[0], Some(later.rows(0)));
+                self.step(rows[1], pulls[1], Some(later.rows(1)));
+                self.step(rows[2], pulls[2], Some(later.rows(2)));
+                self.step(rows[3], pulls[3], Some(later.rows(3)));
+            }
         }
     }
 }
@@ -83,14 +127,14 @@ impl<V: Vector> RowWork for Sgd<'_, V> {
 /// Any four in a row have a one in a single lane.
 static TURNS: [f32; 7] = [0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0];
 
-/// `value` in every lane but one.
+/// `value` in every lane but one, which has a one.
 ///
 /// # Safety
 /// Needs `V`'s instruction set.
 #[inline(always)]
-unsafe fn all_but<V: Vector>(value: f32, lane: usize, other: f32) -> V {
+unsafe fn all_but<V: Vector>(value: f32, lane: usize) -> V {
     let mut lanes = [value; 16];
-    lanes[lane] = other;
+    lanes[lane] = 1.0;
     // SAFETY: no vector has more than 16 lanes.
     unsafe { V::load(lanes.as_ptr()) }
 }
@@ -110,50 +154,47 @@ impl Job for Update<'_> {
     }
 
     #[inline(always)]
-    unsafe fn run<V: Vector>(self, vectors: usize, pairs: Pairs) -> f32 {
+    unsafe fn run<V: Sixteen>(self, shape: Shape, pairs: Pairs) -> f32 {
         assert_eq!(self.values.len(), pairs.users.len());
         let keep = 1.0 - self.step.learning_rate * self.step.regularization;
+        let tables = (self.tables.0.as_mut_ptr(), self.tables.1.as_mut_ptr());
         // SAFETY: the trait's promises, and the assertion above.
         unsafe {
             let mut sgd = Sgd {
-                vectors,
+                shape,
                 values: self.values,
                 rate: V::splat(self.step.learning_rate),
                 keep: V::splat(keep),
-                learns: (all_but(1.0, 1, 0.0), all_but(1.0, 0, 0.0)),
-                first_keep: (all_but(keep, 1, 1.0), all_but(keep, 0, 1.0)),
+                first_keep: (all_but(keep, 1), all_but(keep, 0)),
                 squares: V::splat(0.0),
             };
-            walk(&mut sgd, self.tables, vectors * V::LANES, pairs, self.upcoming);
+            walk(&mut sgd, tables, shape.width(), pairs, self.upcoming);
             sgd.squares.first_four().iter().sum()
         }
     }
 }
 
 /// Swaps the two rows, which no compiler can leave out.
-struct Swap<V>(usize, std::marker::PhantomData<V>);
+struct Swap<V>(Shape, PhantomData<V>);
 
 // SAFETY (all methods): the trait's promises.
-impl<V: Vector> RowWork for Swap<V> {
-    type Begun = ();
+impl<V: Sixteen> RowWork for Swap<V> {
+    const WRITES: bool = true;
 
     #[inline(always)]
     unsafe fn one(&mut self, _: usize, (x, y): Rows) {
-        for at in 0..self.0 {
+        for at in 0..self.0.vectors {
             unsafe {
-                let (x, y) = (x.add(at * V::LANES), y.add(at * V::LANES));
-                let (old_x, old_y) = (V::load(x), V::load(y));
-                old_y.store(x);
-                old_x.store(y);
+                let (old_x, old_y) = (self.0.load::<V>(x, at), self.0.load::<V>(y, at));
+                self.0.store(old_y, x, at);
+                self.0.store(old_x, y, at);
             }
         }
     }
 
     #[inline(always)]
-    unsafe fn begin_four(&mut self, _: usize, _: [Rows; 4]) {}
-
-    #[inline(always)]
-    unsafe fn finish_four(&mut self, (): (), rows: [Rows; 4]) {
+    unsafe fn four(&mut self, _: usize, rows: [Rows; 4], later: Later) {
+        later.fetch_all(self.0.vectors);
         for rows in rows {
             unsafe { self.one(0, rows) };
         }
@@ -170,9 +211,9 @@ impl Job for Touch<'_> {
     }
 
     #[inline(always)]
-    unsafe fn run<V: Vector>(self, vectors: usize, pairs: Pairs) {
-        let mut swap = Swap::<V>(vectors, std::marker::PhantomData);
+    unsafe fn run<V: Sixteen>(self, shape: Shape, pairs: Pairs) {
+        let tables = (self.0.as_mut_ptr(), self.1.as_mut_ptr());
         // SAFETY: the trait's promises.
-        unsafe { walk(&mut swap, (self.0, self.1), vectors * V::LANES, pairs, super::NOTHING_UPCOMING) }
+        unsafe { walk(&mut Swap::<V>(shape, PhantomData), tables, shape.width(), pairs, NOTHING_UPCOMING) }
     }
 }

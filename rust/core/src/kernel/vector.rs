@@ -11,6 +11,8 @@ pub trait Vector: Copy {
     unsafe fn mul(self, other: Self) -> Self;
     /// `self × factor + addend`.
     unsafe fn mul_add(self, factor: Self, addend: Self) -> Self;
+    /// As [`Self::mul_add`], but `lane`, which is 0 or 1, gets the addend alone.
+    unsafe fn mul_add_but(self, lane: usize, factor: Self, addend: Self) -> Self;
     /// The sum of the lanes in every lane, by adding the upper half to the lower again and again.
     unsafe fn total(self) -> Self;
     /// The totals of four vectors, in the same order of addition, repeated every four lanes.
@@ -20,6 +22,23 @@ pub trait Vector: Copy {
     /// Of a vector that repeats every four lanes, each of the four in every lane.
     unsafe fn spread(self) -> [Self; 4];
     unsafe fn first_four(self) -> [f32; 4];
+}
+
+/// Sixteen floats, in one register or in several.
+///
+/// # Safety
+/// As for [`Vector`]; a half is eight floats.
+pub trait Sixteen: Vector {
+    /// Whether there are registers enough for eight rows of two vectors.
+    const ROOMY: bool;
+    /// The upper half is zero.
+    unsafe fn load_half(from: *const f32) -> Self;
+    unsafe fn store_half(self, to: *mut f32);
+    /// The same vector. Where registers are roomy, the compiler moves no work on it across this.
+    #[inline(always)]
+    unsafe fn pinned(self) -> Self {
+        self
+    }
 }
 
 /// Two registers used as one of twice the width.
@@ -64,6 +83,11 @@ impl<V: Vector> Vector for Pair<V> {
     }
 
     #[inline(always)]
+    unsafe fn mul_add_but(self, lane: usize, factor: Self, addend: Self) -> Self {
+        unsafe { Self(self.0.mul_add_but(lane, factor.0, addend.0), self.1.mul_add(factor.1, addend.1)) }
+    }
+
+    #[inline(always)]
     unsafe fn total(self) -> Self {
         let total = unsafe { self.0.add(self.1).total() };
         Self(total, total)
@@ -89,6 +113,22 @@ impl<V: Vector> Vector for Pair<V> {
     #[inline(always)]
     unsafe fn first_four(self) -> [f32; 4] {
         unsafe { self.0.first_four() }
+    }
+}
+
+// SAFETY (both methods): each passes its caller's promise on to the lower half.
+impl<V: Vector> Sixteen for Pair<V> {
+    const ROOMY: bool = false;
+
+    #[inline(always)]
+    unsafe fn load_half(from: *const f32) -> Self {
+        const { assert!(V::LANES == 8) };
+        unsafe { Self(V::load(from), V::splat(0.0)) }
+    }
+
+    #[inline(always)]
+    unsafe fn store_half(self, to: *mut f32) {
+        unsafe { self.0.store(to) }
     }
 }
 

@@ -3,8 +3,8 @@
 use std::arch::x86_64::*;
 
 use super::loops::{Job, dispatch};
-use super::vector::{Pair, vector};
-use super::{NARROW, OutOfRange, Pairs};
+use super::vector::{Pair, Sixteen, vector};
+use super::{OutOfRange, Pairs};
 
 vector! { __m256, 8;
     load(from: *const f32) -> Self = _mm256_loadu_ps(from);
@@ -13,6 +13,10 @@ vector! { __m256, 8;
     add(self, other: Self) -> Self = _mm256_add_ps(self, other);
     mul(self, other: Self) -> Self = _mm256_mul_ps(self, other);
     mul_add(self, factor: Self, addend: Self) -> Self = _mm256_fmadd_ps(self, factor, addend);
+    mul_add_but(self, lane: usize, factor: Self, addend: Self) -> Self = {
+        let all = _mm256_fmadd_ps(self, factor, addend);
+        if lane == 0 { _mm256_blend_ps::<1>(all, addend) } else { _mm256_blend_ps::<2>(all, addend) }
+    };
     total(self) -> Self = {
         let four = _mm256_add_ps(self, _mm256_permute2f128_ps::<1>(self, self));
         let two = _mm256_add_ps(four, _mm256_permute_ps::<0b01_00_11_10>(four));
@@ -43,6 +47,8 @@ vector! { __m512, 16;
     add(self, other: Self) -> Self = _mm512_add_ps(self, other);
     mul(self, other: Self) -> Self = _mm512_mul_ps(self, other);
     mul_add(self, factor: Self, addend: Self) -> Self = _mm512_fmadd_ps(self, factor, addend);
+    mul_add_but(self, lane: usize, factor: Self, addend: Self) -> Self =
+        _mm512_mask3_fmadd_ps(self, factor, addend, all_lanes_but(lane));
     total(self) -> Self = {
         let eight = _mm512_add_ps(self, _mm512_shuffle_f32x4::<0b01_00_11_10>(self, self));
         let four = _mm512_add_ps(eight, _mm512_shuffle_f32x4::<0b10_11_00_01>(eight, eight));
@@ -68,22 +74,75 @@ vector! { __m512, 16;
     first_four(self) -> [f32; 4] = std::mem::transmute::<__m128, [f32; 4]>(_mm512_castps512_ps128(self));
 }
 
+/// Hidden from the compiler, which makes an instruction of its own out of a mask that it knows.
+#[inline(always)]
+fn all_lanes_but(lane: usize) -> __mmask16 {
+    let mut mask = !(1_u32 << lane);
+    // SAFETY: there is no instruction.
+    unsafe { std::arch::asm!("/* {:e} */", inout(reg) mask, options(pure, nomem, nostack, preserves_flags)) };
+    mask as __mmask16
+}
+
+// SAFETY (all methods): the trait's callers promise the instruction set and the pointers.
+impl Sixteen for __m512 {
+    const ROOMY: bool = true;
+
+    #[inline(always)]
+    unsafe fn load_half(from: *const f32) -> Self {
+        unsafe { _mm512_zextps256_ps512(_mm256_loadu_ps(from)) }
+    }
+
+    #[inline(always)]
+    unsafe fn store_half(self, to: *mut f32) {
+        unsafe { _mm256_storeu_ps(to, _mm512_castps512_ps256(self)) }
+    }
+
+    #[inline]
+    #[target_feature(enable = "avx512f")]
+    unsafe fn pinned(mut self) -> Self {
+        unsafe { std::arch::asm!("/* {} */", inout(zmm_reg) self, options(nostack, preserves_flags)) };
+        self
+    }
+}
+
 #[target_feature(enable = "avx2,fma")]
 pub fn run_avx2<J: Job>(job: J, width: usize, pairs: Pairs) -> Result<J::Output, OutOfRange> {
     // SAFETY: this function's features are those that the vectors need.
-    unsafe { dispatch::<J, __m256, Pair<__m256>>(job, width, pairs) }
+    unsafe { dispatch::<J, Pair<__m256>>(job, width, pairs) }
 }
 
-#[target_feature(enable = "avx2,fma,avx512f,avx512vl")]
+#[target_feature(enable = "avx2,fma,avx512f,avx512vl,avx512bw,avx512dq")]
 pub fn run_avx512<J: Job>(job: J, width: usize, pairs: Pairs) -> Result<J::Output, OutOfRange> {
-    assert!(width > NARROW);
     // SAFETY: this function's features are those that the vectors need.
-    unsafe { dispatch::<J, __m256, __m512>(job, width, pairs) }
+    unsafe { dispatch::<J, __m512>(job, width, pairs) }
 }
 
 #[target_feature(enable = "avx2")]
 pub fn with_avx2<T>(loops: impl FnOnce() -> T) -> T {
     loops()
+}
+
+#[target_feature(enable = "avx2,avx512f,avx512vl,avx512bw,avx512dq")]
+pub fn with_avx512<T>(loops: impl FnOnce() -> T) -> T {
+    loops()
+}
+
+#[target_feature(enable = "avx512f,popcnt")]
+pub fn compact_avx512(words: &mut [u32], mask: &[u64]) -> usize {
+    assert_eq!(words.len(), mask.len() * 64);
+    let (words, mut kept) = (words.as_mut_ptr(), 0);
+    for (group, bits) in mask.iter().enumerate() {
+        for quarter in 0..4 {
+            let bits = (bits >> (16 * quarter)) as u16;
+            // SAFETY: the sixteen words read lie in `words`, and those written start no later.
+            unsafe {
+                let sixteen = _mm512_loadu_si512(words.add(group * 64 + quarter * 16).cast());
+                _mm512_storeu_si512(words.add(kept).cast(), _mm512_maskz_compress_epi32(bits, sixteen));
+            }
+            kept += bits.count_ones() as usize;
+        }
+    }
+    kept
 }
 
 /// For each 8-bit mask, the places of its set bits.
@@ -103,7 +162,7 @@ static PLACES: [[u8; 8]; 256] = {
 };
 
 #[target_feature(enable = "avx2,popcnt")]
-pub fn compact(words: &mut [u32], mask: &[u64]) -> usize {
+pub fn compact_avx2(words: &mut [u32], mask: &[u64]) -> usize {
     assert_eq!(words.len(), mask.len() * 64);
     let (words, mut kept) = (words.as_mut_ptr(), 0);
     for (group, bits) in mask.iter().enumerate() {
