@@ -99,7 +99,8 @@ def test_update_learns_changed_values_and_widens_the_range(model, train):
 
 
 def test_the_paper_preset_takes_entries_too(train, test):
-    options = {"preset": "paper", "max_passes": 100}
+    # Fixed rates, since the paper's swarm ends far apart on nearly the same entries.
+    options = {"preset": "paper", "learning_rate": 0.01, "regularization": 0.03}
     base, new = gmpl.fit(train.filter(~IS_NEW["both"]), **options), train.filter(IS_NEW["both"])
     retrained = gmpl.fit(train, **options).evaluate(test).rmse
     for grown in (base.fold_in(new), base.update(new)):

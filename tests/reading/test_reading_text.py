@@ -152,6 +152,7 @@ BAD_ROWS = {
     "7,7,1,1": "4 fields where 3",
     ",7,1": "user id is missing",
     "7,NULL,1": "item id is missing",
+    "nan,7,1": "user id is missing",
 }
 
 

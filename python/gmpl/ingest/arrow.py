@@ -33,11 +33,11 @@ def parquet_table(file: Input) -> TypedTable:
 
     def slices(positions: Sequence[int], rows: int) -> Iterator[Sequence[Any]]:
         chosen = [names[position] for position in positions]
-        # Each decoding thread keeps a heap of its own, which a tight budget has no room for.
         ample = rows >= _AMPLE_ROWS
-        # A reader per row group, as one for the file keeps the buffers of all it has read.
-        for group in range(parquet.num_row_groups):
-            for batch in parquet.iter_batches(rows, [group], chosen, use_threads=ample):
+        # A reader for the whole file would keep the buffers of all that it has read.
+        for groups in _row_groups(parquet.metadata, rows if ample else 0):
+            # One thread keeps up with the store's builder, and each more would keep a heap.
+            for batch in parquet.iter_batches(rows, groups, chosen, use_threads=False):
                 yield [batch.column(name) for name in chosen]
                 if not ample:
                     pa.default_memory_pool().release_unused()
@@ -55,6 +55,20 @@ def parquet_table(file: Input) -> TypedTable:
         return first[0]
 
     return TypedTable(file.name, "Parquet", list(names), parquet.metadata.num_rows, slices, head)
+
+
+def _row_groups(metadata: Any, rows: int) -> Iterator[list[int]]:
+    """All row groups in order, with small ones joined up to `rows`."""
+    groups: list[int] = []
+    count = 0
+    for group in range(metadata.num_row_groups):
+        size = metadata.row_group(group).num_rows
+        if groups and count + size > rows:
+            yield groups
+            groups, count = [], 0
+        groups.append(group)
+        count += size
+    yield groups
 
 
 def ipc_table(file: Input) -> TypedTable:

@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from gmpl.ingest.ids import may_have_null_words
 from gmpl.ingest.lines import count_byte
 from gmpl.ingest.options import SPACES
 from gmpl.ingest.records import PADDING
@@ -88,7 +89,9 @@ class ChunkParser:
             if separators != frame.height * (self._width - 1):
                 return None
         wanted = {at: _trimmed(columns[at]) if padded else columns[at] for at in self._wanted}
-        return ColumnBlock(frame.height, place, wanted)
+        return ColumnBlock(
+            frame.height, place, wanted, may_have_null_words=may_have_null_words(chunk)
+        )
 
     def _repeats_header(self, chunk: bytes) -> bool:
         line = self._header_line

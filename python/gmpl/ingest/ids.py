@@ -13,9 +13,14 @@ from gmpl.ingest.source import IdType, library_errors
 from gmpl.ingest.wording import excerpt
 
 # What R, pandas and databases write in a column of integers where there is none.
+# Each has the letter that `may_have_null_words` looks for.
 _NULL_WORDS = ["NA", "N/A", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "None", "\\N"]
 _FLOAT_FORM = r"^-?\d+\.0+$|^-?\d\.\d+e[-+]\d+$"
 _INTEGER_FORM = r"^-?\d+$"
+
+
+def may_have_null_words(text: bytes) -> bool:
+    return b"N" in text or b"n" in text
 
 
 def id_column(ids: object, role: str) -> pl.Series:
@@ -69,11 +74,11 @@ class IdParser:
             self._numbered = len(known) > 0 and (floats | known.str.contains(_INTEGER_FORM)).all()
             self.written_as_floats = self._numbered and floats.any()
 
-    def parse(self, cells: pl.Series) -> pl.Series:
+    def parse(self, cells: pl.Series, *, null_words: bool = True) -> pl.Series:
         """Int32, Int64 or String ids, with a null for each cell that is no id."""
         dtype = cells.dtype
         if self._untyped:
-            return self._from_untyped(cells) if dtype == pl.String else cells
+            return self._from_untyped(cells, null_words) if dtype == pl.String else cells
         if dtype in (pl.Int32, pl.Int64):
             return cells
         if dtype.is_integer():
@@ -110,14 +115,14 @@ class IdParser:
         self.type = common_type(self.type, needed) if self.type != "int64" else needed
         return narrow if fits else cells.cast(pl.String)
 
-    def _from_untyped(self, cells: pl.Series) -> pl.Series:
+    def _from_untyped(self, cells: pl.Series, null_words: bool) -> pl.Series:
         if self.written_as_floats:
             cells = cells.str.replace(r"^(-?\d+)\.0+$", "${1}")
             exponents = cells.str.contains(_FLOAT_FORM).fill_null(False)
             if exponents.any():
                 whole = _whole(cells.cast(pl.Float64, strict=False)).cast(pl.String)
                 cells = whole.zip_with(exponents, cells)
-        if self._numbered:
+        if self._numbered and null_words:
             absent = cells.is_in(_NULL_WORDS).fill_null(False)
             if absent.any():
                 cells = cells.set(absent, None)

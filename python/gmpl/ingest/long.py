@@ -60,8 +60,8 @@ class LongSource(TabularSource):
     def _entries(self, block: Block) -> pl.DataFrame:
         cells = {role: block.column(position) for role, position in self.roles.items()}
         parsed = {
-            "user": self._ids(self._users, cells["user"]),
-            "item": self._ids(self._items, cells["item"]),
+            "user": self._ids(self._users, cells["user"], null_words=block.may_have_null_words),
+            "item": self._ids(self._items, cells["item"], null_words=block.may_have_null_words),
         }
         bad = nulls(parsed["user"]) | nulls(parsed["item"])
         unknown = np.zeros(block.height, np.bool_)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -27,6 +27,8 @@ class Block(ABC):
 
     height: int
     place: Place
+    # False where no cell can be a word for a missing id, which spares looking at each.
+    may_have_null_words: bool = field(default=True, kw_only=True)
 
     @abstractmethod
     def column(self, position: int) -> pl.Series: ...

@@ -63,8 +63,8 @@ class TabularSource(Source):
             )
         return parser
 
-    def _ids(self, parser: IdParser, cells: pl.Series) -> pl.Series:
-        ids = parser.parse(cells)
+    def _ids(self, parser: IdParser, cells: pl.Series, *, null_words: bool = True) -> pl.Series:
+        ids = parser.parse(cells, null_words=null_words)
         # As in a text file, an empty id is a missing one.
         return blank_as_null(ids) if ids.dtype == pl.String and not self.table.untyped else ids
 

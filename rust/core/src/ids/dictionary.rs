@@ -5,6 +5,8 @@
 //! bucket before any count is known.
 
 use arrow_array::Array;
+use arrow_array::cast::AsArray;
+use arrow_array::types::{Int32Type, Int64Type};
 use hashbrown::HashTable;
 
 use super::{Id, Tally, for_each_id};
@@ -25,6 +27,11 @@ pub fn bucket_of(code: u32) -> usize {
 #[inline]
 pub fn bucket_of_hash(hash: u64) -> usize {
     (hash >> 32) as usize % BUCKETS
+}
+
+#[inline]
+fn known_code(direct: &[u32], id: i64) -> Option<u32> {
+    direct.get(id as usize)?.checked_sub(1)
 }
 
 #[derive(Clone, Copy)]
@@ -90,24 +97,51 @@ impl Dictionary {
     pub fn encode(&mut self, column: &dyn Array, codes: &mut Vec<u32>) -> Result<()> {
         // The vector's length is not touched in the loop: the other side's shares its cache line.
         codes.resize(column.len(), 0);
-        let mut slots = codes.iter_mut();
-        for_each_id(column, |id| {
-            let known = match id {
-                Id::Int(number) => self.direct.get(number as usize).copied().unwrap_or(0),
-                Id::Text(_) => 0,
-            };
-            let code = if known == 0 { self.code_by_hash(id) } else { known - 1 };
-            self.loads[bucket_of(code)] += 1;
-            if let Some(slot) = slots.next() {
-                *slot = code;
-            }
-        })?;
+        let plain = Some(column).filter(|column| column.null_count() == 0);
+        if let Some(ids) = plain.and_then(|ids| ids.as_primitive_opt::<Int32Type>()) {
+            self.encode_numbers(ids.values(), codes);
+        } else if let Some(ids) = plain.and_then(|ids| ids.as_primitive_opt::<Int64Type>()) {
+            self.encode_numbers(ids.values(), codes);
+        } else {
+            let mut slots = codes.iter_mut();
+            for_each_id(column, |id| {
+                let known = if let Id::Int(number) = id { known_code(&self.direct, number) } else { None };
+                let code = known.unwrap_or_else(|| self.code_by_hash(id));
+                self.loads[bucket_of(code)] += 1;
+                if let Some(slot) = slots.next() {
+                    *slot = code;
+                }
+            })?;
+        }
         if self.buckets.iter().any(|bucket| bucket.keys.len() > BUCKET_CAPACITY) {
             return Err(Error::Data(
                 "there are more than about 4 billion distinct ids, which is the limit".into(),
             ));
         }
         Ok(())
+    }
+
+    fn encode_numbers<T: Copy + Into<i64>>(&mut self, ids: &[T], codes: &mut [u32]) {
+        // Two counts a bucket, so that a run of one id does not wait for each addition in turn.
+        let (mut loads, mut at) = ([[0_u32; 2]; BUCKETS], 0);
+        while at < ids.len() {
+            // The loop over known ids calls nothing, and so keeps all that it needs in registers.
+            let direct = &self.direct[..];
+            for (&id, slot) in ids[at..].iter().zip(&mut codes[at..]) {
+                let Some(code) = known_code(direct, id.into()) else { break };
+                (*slot, at) = (code, at + 1);
+                loads[bucket_of(code)][at % 2] += 1;
+            }
+            if let Some(&id) = ids.get(at) {
+                codes[at] = self.code_by_hash(Id::Int(id.into()));
+                loads[bucket_of(codes[at])][0] += 1;
+                at += 1;
+            }
+        }
+        self.loads
+            .iter_mut()
+            .zip(loads)
+            .for_each(|(load, [even, odd])| *load += u64::from(even) + u64::from(odd));
     }
 
     #[inline(never)]

@@ -31,12 +31,21 @@ pub enum Id<'a> {
 impl<'a> Id<'a> {
     #[inline]
     pub fn parse(text: &'a str) -> Self {
-        let plain = match text.as_bytes() {
-            [b'0'] => true,
-            [b'-', first, ..] | [first, ..] => (b'1'..=b'9').contains(first),
-            [] => false,
-        };
-        plain.then(|| text.parse().ok()).flatten().map_or(Self::Text(text), Self::Int)
+        match text.as_bytes() {
+            [b'0'] => Self::Int(0),
+            // The usual case, which cannot overflow, goes without a branch for each digit.
+            digits @ [b'1'..=b'9', ..] if digits.len() <= 18 => {
+                let (number, plain) = digits.iter().fold((0_i64, true), |(number, plain), &digit| {
+                    (
+                        number.wrapping_mul(10).wrapping_add((digit & 15).into()),
+                        plain & digit.is_ascii_digit(),
+                    )
+                });
+                if plain { Self::Int(number) } else { Self::Text(text) }
+            }
+            [b'-', b'1'..=b'9', ..] | [b'1'..=b'9', ..] => text.parse().map_or(Self::Text(text), Self::Int),
+            _ => Self::Text(text),
+        }
     }
 
     /// The same on every platform and in every release: it decides an id's stripe.
@@ -91,11 +100,25 @@ pub fn for_each_id(column: &dyn Array, mut visit: impl FnMut(Id)) -> Result<()> 
     if column.null_count() > 0 {
         return Err(Error::Data("an id is null; drop or fill the rows without one".into()));
     }
-    let text = |id| visit(Id::parse(id));
     match column.data_type() {
-        DataType::Utf8 => column.as_string::<i32>().iter().flatten().for_each(text),
-        DataType::LargeUtf8 => column.as_string::<i64>().iter().flatten().for_each(text),
-        DataType::Utf8View => column.as_string_view().iter().flatten().for_each(text),
+        DataType::Utf8 => {
+            let ids = column.as_string::<i32>();
+            for row in 0..ids.len() {
+                visit(Id::parse(ids.value(row)));
+            }
+        }
+        DataType::LargeUtf8 => {
+            let ids = column.as_string::<i64>();
+            for row in 0..ids.len() {
+                visit(Id::parse(ids.value(row)));
+            }
+        }
+        DataType::Utf8View => {
+            let ids = column.as_string_view();
+            for row in 0..ids.len() {
+                visit(Id::parse(ids.value(row)));
+            }
+        }
         DataType::Int64 => {
             column.as_primitive::<Int64Type>().values().iter().for_each(|&id| visit(Id::Int(id)))
         }
@@ -188,10 +211,29 @@ mod tests {
 
     #[test]
     fn only_the_plain_spelling_of_an_integer_is_that_integer() {
-        for (text, number) in [("7", 7), ("0", 0), ("-12", -12), ("9223372036854775807", i64::MAX)] {
+        for (text, number) in [
+            ("7", 7),
+            ("0", 0),
+            ("-12", -12),
+            ("999999999999999999", 999_999_999_999_999_999),
+            ("9223372036854775807", i64::MAX),
+        ] {
             assert_eq!(Id::parse(text), Id::Int(number));
         }
-        for text in ["007", "+7", "-0", "7.0", " 7", "", "-", "7a", "9223372036854775808"] {
+        for text in [
+            "007",
+            "+7",
+            "-0",
+            "7.0",
+            " 7",
+            "",
+            "-",
+            "7a",
+            "7q",
+            "7é",
+            "7zzzzzzzzzzzzzzzzz",
+            "9223372036854775808",
+        ] {
             assert_eq!(Id::parse(text), Id::Text(text));
         }
     }

@@ -9,13 +9,14 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
+use super::arrange::{Arranger, Duplicates};
 use super::block::Block;
 use super::encoding::{BlockRecord, Decoder, Encoding, FileRecord, Shape};
 use super::grid::{Grid, Place};
-use super::shuffle::{Duplicates, Shuffler};
 use super::spill::{Run, Spill};
 use crate::error::At;
 use crate::files::{self, Stamp};
+use crate::kernel::prefetch;
 use crate::mapping::{self, Mapped};
 use crate::{Context, Error, Result};
 
@@ -86,7 +87,7 @@ impl Scatter<'_> {
     /// What sorting a stripe of so many entries takes.
     pub fn worker_bytes(entries: u64, lanes: u64, timed: bool) -> u64 {
         // Runs are reserved with a quarter to spare, and no block outweighs its whole lane.
-        entries * Spill::entry_bytes(timed) * 3 / 2 + entries / lanes * Shuffler::BYTES_PER_ENTRY
+        entries * Spill::entry_bytes(timed) * 3 / 2 + entries / lanes * Arranger::BYTES_PER_ENTRY
     }
 
     /// Writes the files. `held` is the memory that the caller holds meanwhile.
@@ -104,7 +105,7 @@ impl Scatter<'_> {
             cx.workers_within(held + self.spill.bytes(), each, "sort these entries into a store")?;
         cx.begin("sorting", self.buckets.len());
         let files =
-            cx.map(workers, self.buckets.len(), |(runs, shuffler): &mut (Vec<Run>, Shuffler), stripe| {
+            cx.map(workers, self.buckets.len(), |(runs, arranger): &mut (Vec<Run>, Arranger), stripe| {
                 let share = count(&self.buckets[stripe]) as usize / self.grid.items.len() * 5 / 4;
                 runs.resize(self.grid.items.len(), Run::default());
                 for run in runs.iter_mut() {
@@ -112,7 +113,7 @@ impl Scatter<'_> {
                     run.entries.reserve_exact(share);
                     run.times.reserve_exact(if self.timed { share } else { 0 });
                 }
-                let record = self.write_stripe(stripe, runs, shuffler, folder, cx);
+                let record = self.write_stripe(stripe, runs, arranger, folder, cx);
                 cx.status().done += 1;
                 record
             })?;
@@ -123,20 +124,23 @@ impl Scatter<'_> {
         &self,
         stripe: usize,
         runs: &mut [Run],
-        shuffler: &mut Shuffler,
+        arranger: &mut Arranger,
         folder: &Path,
         cx: &Context,
     ) -> Result<FileRecord> {
         for &bucket in &self.buckets[stripe] {
             cx.check()?;
             self.spill.read(bucket, |run| {
-                for (at, &[user, item, value]) in run.entries.iter().enumerate() {
-                    let item = self.items[item as usize];
-                    let block = &mut runs[item.stripe as usize];
-                    block.entries.push([self.users[user as usize].local, item.local, value]);
-                    if self.timed {
-                        block.times.push(run.times[at]);
-                    }
+                let (users, items) = (self.users, self.items);
+                for &[user, item, value] in &run.entries {
+                    let item = items[item as usize];
+                    let entries = &mut runs[item.stripe as usize].entries;
+                    // The processor does not foresee writes to so many runs at once.
+                    prefetch(entries.as_ptr().wrapping_add(entries.len() + 16).cast());
+                    entries.push([users[user as usize].local, item.local, value]);
+                }
+                for (entry, &time) in run.entries.iter().zip(if self.timed { &run.times[..] } else { &[] }) {
+                    runs[items[entry[1] as usize].stripe as usize].times.push(time);
                 }
             })?;
         }
@@ -145,10 +149,14 @@ impl Scatter<'_> {
         let mut writer =
             File::create(&path).and_then(|file| self.encoding.writer(file, shape)).at("write", &path)?;
         let mut blocks = Vec::with_capacity(runs.len());
-        for (item_stripe, run) in runs.iter().enumerate() {
+        for (item_stripe, run) in runs.iter_mut().enumerate() {
             cx.check()?;
             let place = |stripe: usize, local| Place { stripe: stripe as u32, local };
-            let columns = shuffler.shuffle(run, self.duplicates);
+            let columns = arranger.arrange(
+                run,
+                [self.grid.users[stripe], self.grid.items[item_stripe]],
+                self.duplicates,
+            );
             let columns = columns
                 .map_err(|[user, item]| (self.repeated)(place(stripe, user), place(item_stripe, item)))?;
             blocks.push(writer.write(columns).at("write", &path)?);

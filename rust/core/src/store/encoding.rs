@@ -8,9 +8,9 @@ use bytes::Bytes;
 use parquet::file::metadata::ParquetMetaData;
 use serde::{Deserialize, Serialize};
 
+use super::arrange::Columns;
 use super::block::{Block, Locals};
 use super::grid::Grid;
-use super::shuffle::Columns;
 use super::{ipc, parquet_file};
 use crate::files::Digesting;
 use crate::mapping::HUGE_PAGE;

@@ -14,9 +14,9 @@ use arrow_ipc::{Block as Location, MetadataVersion};
 use arrow_schema::{ArrowError, DataType, Field, Schema, SchemaRef};
 use bytes::Bytes;
 
+use super::arrange::Columns;
 use super::block::{Block, Locals};
 use super::encoding::{BlockRecord, Shape, Sink, StripeWriter};
-use super::shuffle::Columns;
 use crate::files::{Digest, Digesting};
 use crate::ids::Ids;
 

@@ -1,5 +1,6 @@
-//! The store: a folder with a manifest, the ids, and the entries in shuffled blocks.
+//! The store: a folder with a manifest, the ids, and the entries in blocks.
 
+mod arrange;
 mod block;
 mod blocks;
 mod builder;
@@ -9,7 +10,6 @@ pub mod grid;
 mod ipc;
 mod manifest;
 mod parquet_file;
-mod shuffle;
 mod site;
 mod spill;
 
@@ -17,13 +17,13 @@ use std::fs::{self, File};
 use std::path::Path;
 use std::sync::Arc;
 
+pub use arrange::Duplicates;
 pub use block::Block;
 pub use blocks::{Blocks, Layout, Scatter};
 pub use builder::{BuildOptions, Builder, Closing};
 pub use encoding::Encoding;
 pub use grid::{Axis, Grid, Place};
 pub use manifest::Manifest;
-pub use shuffle::Duplicates;
 pub use spill::Spill;
 
 use crate::error::At;

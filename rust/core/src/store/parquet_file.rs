@@ -1,5 +1,5 @@
 //! Parquet files: a row group for each block. Bit-packing and dictionaries make them smaller;
-//! a general compressor would gain little on shuffled entries and slow every pass.
+//! a general compressor would gain little on interleaved entries and slow every pass.
 
 use std::io::{self, Write};
 use std::sync::{Arc, OnceLock};
@@ -15,9 +15,9 @@ use parquet::file::serialized_reader::SerializedPageReader;
 use parquet::file::writer::{SerializedFileWriter, SerializedRowGroupWriter};
 use parquet::schema::parser::parse_message_type;
 
+use super::arrange::Columns;
 use super::block::{Block, Locals};
 use super::encoding::{BlockRecord, Shape, Sink, StripeWriter};
-use super::shuffle::Columns;
 
 fn to_io(error: ParquetError) -> io::Error {
     match error {

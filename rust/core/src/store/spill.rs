@@ -82,6 +82,35 @@ impl Spill {
         if tail.entries.len() == self.tail_entries { self.move_out(bucket) } else { Ok(()) }
     }
 
+    /// Pushes one user's entries, as items, values and maybe times.
+    #[inline]
+    pub fn push_all(
+        &mut self,
+        bucket: usize,
+        user: u32,
+        mut columns: (&[u32], &[f32], &[i64]),
+    ) -> Result<()> {
+        while let (items @ [_, ..], values, times) = columns {
+            let tail = &mut self.tails[bucket];
+            let count = items.len().min(self.tail_entries - tail.entries.len());
+            tail.entries.reserve_exact(self.tail_entries - tail.entries.len());
+            tail.entries.extend(
+                items[..count].iter().zip(values).map(|(&item, value)| [user, item, value.to_bits()]),
+            );
+            let (now, later) = times.split_at(count.min(times.len()));
+            if self.timed {
+                tail.times.reserve_exact(self.tail_entries - tail.times.len());
+                tail.times.extend_from_slice(now);
+                tail.times.resize(tail.entries.len(), 0);
+            }
+            columns = (&items[count..], &values[count..], later);
+            if tail.entries.len() == self.tail_entries {
+                self.move_out(bucket)?;
+            }
+        }
+        Ok(())
+    }
+
     #[inline(never)]
     fn move_out(&mut self, bucket: usize) -> Result<()> {
         let tail = &mut self.tails[bucket];

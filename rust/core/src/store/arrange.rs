@@ -1,0 +1,336 @@
+//! Putting a block's entries in the order in which they are trained on, with repeated pairs merged.
+//!
+//! The entries are sorted by user, cut into sixteen strands, and dealt from each in turn. So a user's
+//! row stays in the cache from its first entry to its last, and neighbours share no row, which
+//! lets the kernel take four at once. The order in which distinct pairs arrived makes no difference.
+
+use bytemuck::Pod;
+use serde::Deserialize;
+
+use super::block::Locals;
+use super::spill::Run;
+
+/// In the order of their turns. Neighbouring strands can have the same user, so they are kept apart.
+const STRANDS: [usize; 16] = [0, 4, 8, 12, 1, 5, 9, 13, 2, 6, 10, 14, 3, 7, 11, 15];
+/// Entries of one item are kept this far apart: over four, since a split leaves some out.
+const SPACING: u32 = 6;
+/// How far along a strand to look for an entry that keeps the spacing.
+const REACH: usize = 4;
+/// A sort by more bits at once would outgrow the cache.
+const DIGIT_BITS: u32 = 13;
+const BINS: usize = 1 << DIGIT_BITS;
+
+/// What becomes of a pair that has several entries.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Duplicates {
+    Last,
+    Mean,
+    Error,
+}
+
+/// A block's entries, column by column.
+#[derive(Default)]
+pub struct Columns {
+    pub users: Vec<u32>,
+    pub items: Vec<u32>,
+    pub values: Vec<f32>,
+    pub times: Vec<i64>,
+}
+
+/// A user and an item in as few bytes as hold them, and a payload: the bits of the value or, in a
+/// run with times, the entry's place in the run.
+trait Entry: Pod {
+    fn new(user: u32, item: u32, payload: u32) -> Self;
+    fn user(self) -> u32;
+    fn item(self) -> u32;
+    fn payload(self) -> u32;
+
+    fn pair(self) -> [u32; 2] {
+        [self.user(), self.item()]
+    }
+}
+
+impl Entry for u64 {
+    fn new(user: u32, item: u32, payload: u32) -> Self {
+        u64::from(payload) << 32 | u64::from(user << 16 | item)
+    }
+
+    fn user(self) -> u32 {
+        self as u32 >> 16
+    }
+
+    fn item(self) -> u32 {
+        self as u32 & 0xffff
+    }
+
+    fn payload(self) -> u32 {
+        (self >> 32) as u32
+    }
+}
+
+impl Entry for [u32; 3] {
+    fn new(user: u32, item: u32, payload: u32) -> Self {
+        [user, item, payload]
+    }
+
+    fn user(self) -> u32 {
+        self[0]
+    }
+
+    fn item(self) -> u32 {
+        self[1]
+    }
+
+    fn payload(self) -> u32 {
+        self[2]
+    }
+}
+
+/// Holds the memory that one block after another is arranged in.
+#[derive(Default)]
+pub struct Arranger([Vec<u64>; 2]);
+
+impl Arranger {
+    /// What arranging and then encoding take for each entry of a block.
+    pub const BYTES_PER_ENTRY: u64 = 80;
+
+    /// `rows` are those of the two stripes. Under [`Duplicates::Error`], fails with a repeated pair.
+    pub fn arrange(
+        &mut self,
+        run: &mut Run,
+        rows: [u32; 2],
+        duplicates: Duplicates,
+    ) -> Result<Columns, [u32; 2]> {
+        if Locals::need_width(&rows) {
+            self.as_entries::<[u32; 3]>(run, rows, duplicates)
+        } else {
+            self.as_entries::<u64>(run, rows, duplicates)
+        }
+    }
+
+    fn as_entries<E: Entry>(
+        &mut self,
+        run: &mut Run,
+        rows: [u32; 2],
+        duplicates: Duplicates,
+    ) -> Result<Columns, [u32; 2]> {
+        let bytes = run.entries.len() * size_of::<E>();
+        let buffers = self.0.each_mut().map(|words| {
+            let missing = bytes.div_ceil(8).saturating_sub(words.len());
+            words.reserve_exact(missing);
+            words.resize(words.len() + missing, 0);
+            bytemuck::cast_slice_mut::<u8, E>(&mut bytemuck::cast_slice_mut(words)[..bytes])
+        });
+        let [sorted, dealt] = sort(run, rows, buffers);
+        let kept = merge_repeats(sorted, run, duplicates)?;
+        let dealt = &mut dealt[..kept];
+        deal(&mut sorted[..kept], dealt);
+        let places = dealt.iter().map(|entry| entry.payload() as usize);
+        let (values, times) = match &run.times[..] {
+            [] => (dealt.iter().map(|entry| f32::from_bits(entry.payload())).collect(), Vec::new()),
+            times => (
+                places.clone().map(|at| f32::from_bits(run.entries[at][2])).collect(),
+                places.map(|at| times[at]).collect(),
+            ),
+        };
+        let (users, items) = (dealt.iter().map(|entry| entry.user()), dealt.iter().map(|entry| entry.item()));
+        Ok(Columns { users: users.collect(), items: items.collect(), values, times })
+    }
+}
+
+/// A radix sort, which keeps a pair's entries in the order of their arrival. The first of the
+/// buffers that it returns has the entries.
+fn sort<'a, E: Entry>(
+    run: &Run,
+    rows: [u32; 2],
+    [mut sorted, mut spare]: [&'a mut [E]; 2],
+) -> [&'a mut [E]; 2] {
+    let [users, items] = rows.map(|rows| (u64::from(rows).next_power_of_two() - 1) as u32);
+    // Each user has its own order of the items, or the strands of a dense block would move in step.
+    let scrambled = |entry: E| (entry.item() ^ entry.user().wrapping_mul(0x9e37_79b9) >> 16) & items;
+    let timed = !run.times.is_empty();
+    let arrived = run.entries.iter().enumerate();
+    let arrived =
+        arrived.map(|(at, &[user, item, value])| E::new(user, item, if timed { at as u32 } else { value }));
+    sort_by_digit(arrived, sorted, items, scrambled);
+    let mut again = |digit: &dyn Fn(&[E], &mut [E])| {
+        digit(sorted, spare);
+        std::mem::swap(&mut sorted, &mut spare);
+    };
+    let higher_digits =
+        |largest: u32| [DIGIT_BITS, 2 * DIGIT_BITS].into_iter().filter(move |shift| largest >> shift > 0);
+    for shift in higher_digits(items) {
+        again(&|from, to| {
+            sort_by_digit(from.iter().copied(), to, items >> shift, |entry| scrambled(entry) >> shift)
+        });
+    }
+    again(&|from, to| sort_by_digit(from.iter().copied(), to, users, E::user));
+    for shift in higher_digits(users) {
+        again(&|from, to| {
+            sort_by_digit(from.iter().copied(), to, users >> shift, |entry| entry.user() >> shift)
+        });
+    }
+    [sorted, spare]
+}
+
+/// Sorts by the lowest digit of a key that is at most `largest`.
+#[inline(never)]
+fn sort_by_digit<E: Entry>(
+    from: impl Iterator<Item = E> + Clone,
+    to: &mut [E],
+    largest: u32,
+    key: impl Fn(E) -> u32,
+) {
+    let (mut bins, mut start) = ([0_u32; BINS], 0);
+    from.clone().for_each(|entry| bins[key(entry) as usize % BINS] += 1);
+    bins[..=(largest as usize).min(BINS - 1)]
+        .iter_mut()
+        .for_each(|bin| (*bin, start) = (start, start + *bin));
+    for entry in from {
+        let bin = &mut bins[key(entry) as usize % BINS];
+        to[*bin as usize] = entry;
+        *bin += 1;
+    }
+}
+
+/// Leaves one entry of each pair at the front, and returns how many there are.
+fn merge_repeats<E: Entry>(
+    sorted: &mut [E],
+    run: &mut Run,
+    duplicates: Duplicates,
+) -> Result<usize, [u32; 2]> {
+    let same = |a: &E, b: &E| (a.user() == b.user()) & (a.item() == b.item());
+    let Some(mut kept) = sorted.windows(2).position(|two| same(&two[0], &two[1])) else {
+        return Ok(sorted.len());
+    };
+    if duplicates == Duplicates::Error {
+        return Err(sorted[kept].pair());
+    }
+    let (mut start, timed) = (kept, !run.times.is_empty());
+    while let Some(repeats) = sorted[start..].chunk_by(same).next() {
+        let mut last = repeats[repeats.len() - 1];
+        if duplicates == Duplicates::Mean && repeats.len() > 1 {
+            let bits =
+                |entry: &E| if timed { run.entries[entry.payload() as usize][2] } else { entry.payload() };
+            let sum: f64 = repeats.iter().map(|entry| f64::from(f32::from_bits(bits(entry)))).sum();
+            let mean = ((sum / repeats.len() as f64) as f32).to_bits();
+            if timed {
+                run.entries[last.payload() as usize][2] = mean;
+            } else {
+                last = E::new(last.user(), last.item(), mean);
+            }
+        }
+        start += repeats.len();
+        sorted[kept] = last;
+        kept += 1;
+    }
+    Ok(kept)
+}
+
+/// Takes an entry from each strand in turn; what the strands leave over comes last.
+#[inline(never)]
+fn deal<E: Entry>(sorted: &mut [E], dealt: &mut [E]) {
+    let (rounds, rest) = dealt.as_chunks_mut::<{ STRANDS.len() }>();
+    let length = rounds.len();
+    // The first turn at which an item may come again. Items that share a slot wait for each other.
+    let (mut free_at, mut turn) = ([0_u32; 2048], 0);
+    let slot = |entry: E| entry.item() as usize % 2048;
+    for (step, round) in rounds.iter_mut().enumerate() {
+        for (place, strand) in round.iter_mut().zip(STRANDS) {
+            let at = strand * length + step;
+            if free_at[slot(sorted[at])] > turn {
+                let near = &mut sorted[at..at + REACH.min(length - step)];
+                near.swap(0, near.iter().position(|&entry| free_at[slot(entry)] <= turn).unwrap_or(0));
+            }
+            *place = sorted[at];
+            free_at[slot(*place)] = turn.wrapping_add(SPACING);
+            turn += 1;
+        }
+    }
+    rest.copy_from_slice(&sorted[length * STRANDS.len()..]);
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+
+    fn pairs(columns: &Columns) -> Vec<(u32, u32)> {
+        columns.users.iter().copied().zip(columns.items.iter().copied()).collect()
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(0), failure_persistence: None, ..ProptestConfig::with_cases(64) })]
+
+        #[test]
+        fn each_pair_is_kept_once_with_its_last_or_mean_value(
+            raw in prop::collection::vec((0..9_u32, 0..30_u32, 0..100_u8), 0..600),
+            spread in prop::sample::select(vec![1, 2001, 140_000_001]),
+            timed: bool,
+        ) {
+            let rows = [8 * spread + 1, 29 * spread + 1];
+            let entries = raw.iter().map(|&(user, item, value)| [user * spread, item * spread, f32::from(value).to_bits()]);
+            let time_of = |at: usize| at as i64 * -5_000_000_001;
+            let run = Run { entries: entries.collect(), times: (0..raw.len()).filter(|_| timed).map(time_of).collect() };
+            let mut seen: BTreeMap<_, (Vec<f64>, i64)> = BTreeMap::new();
+            for (at, &[user, item, value]) in run.entries.iter().enumerate() {
+                let (values, time) = seen.entry((user, item)).or_default();
+                values.push(f32::from_bits(value).into());
+                *time = time_of(at);
+            }
+            for duplicates in [Duplicates::Last, Duplicates::Mean] {
+                let found = Arranger::default().arrange(&mut run.clone(), rows, duplicates).unwrap();
+                prop_assert_eq!(found.values.len(), seen.len());
+                let found = pairs(&found).into_iter().enumerate().map(|(at, pair)| (pair, (found.values[at], found.times.get(at).copied())));
+                let merge = |values: &[f64]| match duplicates {
+                    Duplicates::Mean => values.iter().sum::<f64>() / values.len() as f64,
+                    _ => values[values.len() - 1],
+                };
+                let expected = seen.iter().map(|(&pair, (values, time))| (pair, (merge(values) as f32, timed.then_some(*time))));
+                prop_assert_eq!(found.collect::<BTreeMap<_, _>>(), expected.collect::<BTreeMap<_, _>>());
+            }
+            match Arranger::default().arrange(&mut run.clone(), rows, Duplicates::Error) {
+                Ok(_) => prop_assert_eq!(seen.len(), raw.len()),
+                Err([user, item]) => prop_assert!(seen[&(user, item)].0.len() > 1),
+            }
+        }
+    }
+
+    fn full_block(users: u32, items: u32) -> Run {
+        Run {
+            entries: (0..users * items).map(|at| [at / items, at % items, at]).collect(),
+            times: Vec::new(),
+        }
+    }
+
+    #[test]
+    fn the_order_of_arrival_makes_no_difference() {
+        let mut run = full_block(37, 29);
+        let mut arranger = Arranger::default();
+        let forwards = arranger.arrange(&mut run, [37, 29], Duplicates::Error).unwrap();
+        run.entries.reverse();
+        assert_eq!(
+            pairs(&forwards),
+            pairs(&arranger.arrange(&mut run, [37, 29], Duplicates::Error).unwrap())
+        );
+    }
+
+    #[test]
+    fn neighbours_seldom_share_a_row_even_among_few_users_or_items() {
+        for (users, items) in [(512, 25), (8, 1000), (64, 64)] {
+            let found = Arranger::default()
+                .arrange(&mut full_block(users, items), [users, items], Duplicates::Error)
+                .unwrap();
+            let shares = |four: &&[(u32, u32)]| {
+                (1..4).any(|a| (0..a).any(|b| four[a].0 == four[b].0 || four[a].1 == four[b].1))
+            };
+            let sharing = pairs(&found).windows(4).filter(shares).count();
+            assert!(sharing * 50 < found.values.len(), "{sharing} in a block of {users} by {items}");
+        }
+    }
+}
