@@ -11,7 +11,7 @@ demo: install
 test: test-python test-rust
 
 test-python: install $(VENV)/dev-tools
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses=2 --dist=loadfile
 
 test-rust:
 	cargo test

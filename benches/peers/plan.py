@@ -39,24 +39,24 @@ class Plan:
 
 
 _COMPILED = ("libmf", "cmfrec")
+_BUT_MYFM = (*_COMPILED, "surprise")
 PLANS = {
     plan.name: plan
     for plan in (
-        Plan("filmtrust", speed_ranks=(DEFAULT_RANK,)),
-        Plan("movielens-small", speed_ranks=(DEFAULT_RANK,)),
-        Plan("movietweetings", speed_ranks=(DEFAULT_RANK,)),
-        Plan("wsdream", peers=_COMPILED, speed_ranks=(DEFAULT_RANK,)),
-        Plan("epinions", peers=_COMPILED, speed_ranks=(DEFAULT_RANK,)),
-        Plan("jester", peers=_COMPILED),
-        Plan("movielens-10m", (69_878, 10_677, 10_000_054), peers=("libmf",)),
-        Plan("flixster", (147_612, 48_794, 8_196_077), peers=(), speed_repeats=2, repeats=1),
+        Plan("filmtrust"),
+        Plan("movielens-small"),
+        Plan("movietweetings"),
+        Plan("wsdream", peers=_BUT_MYFM),
+        Plan("epinions", peers=_BUT_MYFM),
+        Plan("jester", peers=_BUT_MYFM),
+        Plan("movielens-10m", (69_878, 10_677, 10_000_054), peers=_COMPILED, repeats=2),
+        Plan("flixster", (147_612, 48_794, 8_196_077), peers=_COMPILED, repeats=2),
         Plan(
             "netflix",
             (480_189, 17_770, 100_000_000),
             parts=("speed", "build"),
             peers=("libmf",),
             speed_repeats=1,
-            repeats=2,
         ),
     )
 }

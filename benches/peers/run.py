@@ -22,9 +22,9 @@ how it is fair:
     known of its other id. LIBMF's grid compares the errors that it prints, which are unclipped.
   - A grid runs once unless --grid-repeats says more. Surprise and myFM can use one thread only.
 
-By default the slower peers run only on the small sets, ranks 64 and 128 only on the large ones,
-and the Netflix shape has speed and build only: plan.py has the table. For the rest of that shape:
-  run.py --sets netflix --parts accuracy --timeout 7200
+By default the slower peers run only on the smaller sets, and the Netflix shape has speed and build
+only: plan.py has the table. For the rest of that shape:
+  run.py --sets netflix --parts accuracy --repeats 1 --timeout 7200
 """
 
 import argparse
@@ -74,7 +74,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--peers", nargs="*", choices=PEERS, help="for accuracy, on every chosen set")
     add("--ranks", nargs="+", type=_count, help="for speed and accuracy, on every chosen set")
     add("--threads", nargs="+", type=_count, help="default: 1 and 2 for speed, otherwise 2")
-    add("--repeats", type=_count, help="default: 3, and fewer on the two largest shapes")
+    add("--repeats", type=_count, help="default: 3, and fewer on the synthetic sets")
     add("--grid-repeats", type=_count, default=1, help="how many repeats run the grid anew")
     add("--passes", type=_count, help="timed passes for speed (default: 2 to 50, by size)")
     add("--libmf-iterations", type=_count, default=40, help="at each grid point (default: 40)")
