@@ -9,6 +9,7 @@ from pathlib import Path
 from statistics import mean, stdev
 
 import gmpl
+from reference import split_sets
 
 TUNERS = ("gmpso", "pso", "random")
 SEEDS = range(5)
@@ -19,9 +20,7 @@ def main(folder: Path) -> None:
     print("|---|" + "---:|" * 2 * len(TUNERS))
     ratios: dict[str, list[float]] = {tuner: [] for tuner in TUNERS}
     passes: dict[str, list[float]] = {tuner: [] for tuner in TUNERS}
-    for name in sorted(path.name.split(".")[0] for path in folder.glob("*.train.parquet")):
-        roles = ("train", "validation", "test")
-        train, validation, test = (gmpl.read(folder / f"{name}.{role}.parquet") for role in roles)
+    for name, (train, validation, test) in split_sets(folder):
         cells, means = [], {}
         for tuner in TUNERS:
             models = [gmpl.fit(train, validation=validation, tuner=tuner, seed=s) for s in SEEDS]

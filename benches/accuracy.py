@@ -8,14 +8,13 @@ from pathlib import Path
 from statistics import mean
 
 import gmpl
+from reference import split_sets
 
 
 def main(folder: Path) -> None:
     print("| Set | Predicting the mean | gmpl | Worst seed | Most passes before the refit |")
     print("|---|---:|---:|---:|---:|")
-    for name in sorted(path.name.split(".")[0] for path in folder.glob("*.train.parquet")):
-        roles = ("train", "validation", "test")
-        train, validation, test = (gmpl.read(folder / f"{name}.{role}.parquet") for role in roles)
+    for name, (train, validation, test) in split_sets(folder):
         models = [gmpl.fit(train, validation=validation, refit=True, seed=s) for s in range(3)]
         results = [model.evaluate(test) for model in models]
         errors = [result.rmse for result in results]

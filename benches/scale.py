@@ -10,7 +10,6 @@ import math
 import mmap
 import os
 import re
-import subprocess
 import sys
 import tempfile
 import time
@@ -24,7 +23,7 @@ import polars as pl
 from gmpl.machine import scratch_folder
 from gmpl.resources import parse_memory
 from gmpl.synthetic import Synthetic
-from harness import markdown_table, require_free_disk
+from harness import available_bytes, markdown_table, require_free_disk, run_limited
 
 MIB, GIB = 1 << 20, 1 << 30
 TILE = 1_000_000
@@ -49,18 +48,13 @@ def run(code: str, arguments: Iterable[object], options: argparse.Namespace) -> 
     command = [sys.executable, "-c", REPORT_PEAK + code, *map(str, arguments)]
     paths = os.pathsep.join([str(Path(__file__).resolve().parent), *sys.path])
     env = {**os.environ, "GMPL_TMPDIR": str(options.work), "PYTHONPATH": paths}
-    began = time.monotonic()
-    try:
-        done = subprocess.run(
-            command, capture_output=True, text=True, timeout=options.timeout, env=env
-        )
-    except subprocess.TimeoutExpired:
-        sys.exit(f"a run took over {options.timeout} s; raise --timeout")
+    limits = {"memory_bytes": available_bytes() * 4 // 5, "timeout_seconds": options.timeout}
+    done = run_limited(command, **limits, environment=env)
     stderr, found, status = done.stderr.rpartition("Name:\t")
     peak = re.search(r"VmHWM:\s*(\d+)", status)
-    if done.returncode or not peak:
-        sys.exit(f"a run ended with status {done.returncode}: {stderr if found else status}")
-    return Outcome(json.loads(done.stdout), time.monotonic() - began, int(peak[1]) * 1024)
+    if done.status != "ok" or not peak:
+        sys.exit(f"a run was not finished ({done.status}): {stderr if found else status}")
+    return Outcome(json.loads(done.stdout), done.seconds, int(peak[1]) * 1024)
 
 
 def train(source: Path, memory: str, options: argparse.Namespace, *flags: object) -> Outcome:

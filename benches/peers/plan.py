@@ -50,7 +50,7 @@ PLANS = {
         Plan("epinions", peers=_BUT_MYFM),
         Plan("jester", peers=_BUT_MYFM),
         Plan("movielens-10m", (69_878, 10_677, 10_000_054), peers=_COMPILED, repeats=2),
-        Plan("flixster", (147_612, 48_794, 8_196_077), peers=_COMPILED, repeats=2),
+        Plan("flixster", (147_612, 48_794, 8_196_077), peers=("libmf",), repeats=2),
         Plan(
             "netflix",
             (480_189, 17_770, 100_000_000),

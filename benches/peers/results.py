@@ -34,7 +34,7 @@ class Results:
 
     def values(self, name: str, **fields: object) -> list[Any]:
         """One figure from each job that succeeded."""
-        return [record[name] for record in self.where(status="ok", **fields)]
+        return [record[name] for record in self.where(**{**fields, "status": "ok"})]
 
     def cases(self, *names: str, **fields: object) -> list[Record]:
         """The distinct combinations of the named fields, in the order in which they ran."""

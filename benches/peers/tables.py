@@ -1,39 +1,36 @@
-"""Markdown tables from the results, each target beside its measured ratio."""
+"""Markdown tables from the results. A figure that misses its target is marked."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from statistics import median
 
 from harness import GIB, markdown_table, median_and_range
 from plan import DEFAULT_RANK, PEERS
 from results import Record, Results
 
-Row = list[object]
 _CASE = ("set", "rank", "threads")
 _SPEED_TARGETS = {20: 4, 64: 2, 128: 2}
 _SCALING_FROM_ENTRIES = 10_000_000
 _BUILD_ENTRIES = 100_000_000
+_NAMES = {
+    "gmpl": "gmpl",
+    "libmf": "LIBMF",
+    "cmfrec": "cmfrec",
+    "surprise": "Surprise",
+    "myfm": "myFM",
+}
 
 
 def _ratio(above: Sequence[float], below: Sequence[float]) -> float | None:
     return median(above) / median(below) if above and below else None
 
 
-def _verdict(target: str, met: bool) -> str:
-    return f"{target}: {'met' if met else '**missed**'}"
+def _marked(figure: str, met: bool) -> str:
+    return figure if met else f"{figure} ✗"
 
 
-def _judged(
-    ratio: float | None, *, least: float | None = None, most: float | None = None
-) -> list[str]:
-    """The cells of a ratio and of its target, if it has one."""
-    if ratio is None:
-        return ["", ""]
-    if least is not None:
-        return [f"{ratio:.2f}", _verdict(f"≥ {least}", ratio >= least)]
-    if most is not None:
-        return [f"{ratio:.2f}", _verdict(f"≤ {most}", ratio <= most)]
-    return [f"{ratio:.2f}", ""]
+def _judged(ratio: float | None, least: float = 0, most: float = math.inf) -> str:
+    return "" if ratio is None else _marked(f"**{ratio:.2f}**", least <= ratio <= most)
 
 
 def _cell(results: Results, name: str, form: str, unit: float = 1, **fields: object) -> str:
@@ -41,146 +38,190 @@ def _cell(results: Results, name: str, form: str, unit: float = 1, **fields: obj
     return median_and_range(values, form) if values else results.absence(**fields)
 
 
-def _speed(results: Results) -> Iterator[Row]:
-    for case in results.cases(*_CASE, task="speed"):
-        sides = [{**case, "task": "speed", "tool": tool} for tool in ("gmpl", "libmf")]
-        ours, theirs = (results.values("updates_per_second", **side) for side in sides)
-        yield [
-            *case.values(),
-            len(ours),
-            *(_cell(results, "updates_per_second", ".1f", 1e6, **side) for side in sides),
-            *_judged(_ratio(ours, theirs), least=_SPEED_TARGETS.get(case["rank"])),
-        ]
+def _table(
+    results: Results,
+    by: Sequence[str],
+    where: Record,
+    columns: Sequence[str],
+    cells: Callable[[Record], Sequence[str]],
+) -> str:
+    """A row for each case. What all rows but the set have in common is said once, above."""
+    cases = results.cases(*by, **where)
+    if not cases:
+        return ""
+    common = [name for name in by[1:] if len({case[name] for case in cases}) == 1]
+    keys = [name for name in by if name not in common]
+    table = markdown_table(
+        [*(name.capitalize() for name in keys), *columns],
+        [[*(case[name] for name in keys), *cells({**where, **case})] for case in cases],
+    )
+    caption = "; ".join(f"{name}: {cases[0][name]}" for name in common)
+    return f"{caption.capitalize()}.\n\n{table}" if common else table
 
 
-def _scaling(results: Results) -> Iterator[Row]:
+def _across(results: Results, name: str, **where: object) -> list[int]:
+    return sorted(case[name] for case in results.cases(name, **where))
+
+
+def _entries(results: Results, case: Record) -> int:
+    return results.where(**case)[0]["set_entries"]
+
+
+def _speed(results: Results) -> str:
+    def cell(case: Record) -> str:
+        sides = [{**case, "tool": tool} for tool in ("gmpl", "libmf")]
+        ratio = _ratio(*(results.values("updates_per_second", **side) for side in sides))
+        figures = [_cell(results, "updates_per_second", ".1f", 1e6, **side) for side in sides]
+        return f"{_judged(ratio, _SPEED_TARGETS.get(case['rank'], 0))} {' / '.join(figures)}"
+
+    ranks = _across(results, "rank", task="speed")
+    return _table(
+        results,
+        ("set", "threads"),
+        {"task": "speed"},
+        [f"Rank {rank}" for rank in ranks],
+        lambda case: [cell({**case, "rank": rank}) for rank in ranks],
+    )
+
+
+def _scaling(results: Results) -> str:
     def gain(tool: str, case: Record) -> float | None:
-        fields = {**case, "task": "speed", "tool": tool}
-        return _ratio(*(results.values("updates_per_second", threads=n, **fields) for n in (2, 1)))
-
-    for case in results.cases("set", "set_entries", "rank", task="speed"):
-        if (ours := gain("gmpl", case)) is not None:
-            target = 1.8 if case["set_entries"] >= _SCALING_FROM_ENTRIES else None
-            yield [
-                case["set"],
-                f"{case['set_entries']:,}",
-                case["rank"],
-                _judged(gain("libmf", case))[0],
-                *_judged(ours, least=target),
-            ]
-
-
-def _outside(results: Results) -> Iterator[Row]:
-    for case in results.cases(*_CASE, task="fit"):
-        shares = results.values("outside_share", task="fit", **case)
-        yield [
-            *case.values(),
-            _cell(results, "outside_share", ".0%", task="fit", **case),
-            _verdict("< 20%", median(shares) < 0.2) if shares else "",
+        speeds = [
+            results.values("updates_per_second", **{**case, "tool": tool, "threads": n})
+            for n in (2, 1)
         ]
+        return _ratio(*speeds)
+
+    def cell(case: Record) -> str:
+        ours, theirs = gain("gmpl", case), gain("libmf", case)
+        if ours is None or theirs is None:
+            return ""
+        least = 1.8 if _entries(results, case) >= _SCALING_FROM_ENTRIES else 0
+        return f"{_judged(ours, least)} ({theirs:.2f})"
+
+    ranks = _across(results, "rank", task="speed")
+    return _table(
+        results,
+        ("set",),
+        {"task": "speed", "threads": 2},
+        [f"Rank {rank}" for rank in ranks],
+        lambda case: [cell({**case, "rank": rank}) for rank in ranks],
+    )
 
 
-def _peer_row(results: Results, case: Record, peer: str) -> Row:
-    fields = {**case, "part": "accuracy", "tool": peer}
-    grids = results.where(task="grid", status="ok", **fields)
-    finals = results.values("seconds", task="final", **fields)
-    if not finals:
-        return [results.absence(**fields) if results.where(**fields) else "left out", *[""] * 4]
-    grid_seconds = [grid["seconds"] for grid in grids]
-    totals = [grid_seconds[index % len(grids)] + final for index, final in enumerate(finals)]
-    ours = {**case, "part": "accuracy", "task": "fit"}
-    ratio, target = _ratio(totals, results.values("seconds", **ours)), ""
-    if ratio and peer == "libmf" and case["rank"] == DEFAULT_RANK:
-        our_rmse = median(results.values("test_rmse", **ours))
-        lower = our_rmse < median(results.values("test_rmse", task="final", **fields))
-        target = f"{_verdict('≥ 10', ratio >= 10)}; {_verdict('lower RMSE', lower)}"
-    chosen = ", ".join(f"{name} {value}" for name, value in grids[0]["settings"].items())
-    return [
-        _cell(results, "test_rmse", ".4f", task="final", **fields),
-        f"{median_and_range(grid_seconds)} + {median_and_range(finals)}",
-        _judged(ratio)[0],
-        target,
-        f"best of {len(grids[0]['points'])}: {chosen}",
-    ]
-
-
-def _accuracy(results: Results) -> Iterator[Row]:
-    for case in results.cases(*_CASE, part="accuracy"):
-        ours = {**case, "part": "accuracy", "task": "fit"}
-        note = ""
-        if reads := results.values("read_seconds", **ours):
-            passes = [median(results.values(name, **ours)) for name in ("passes", "refit_passes")]
-            note = f"{passes[0]:g} + {passes[1]:g} passes; {median(reads):.2f} s building stores"
-        figures = (
-            _cell(results, "test_rmse", ".4f", **ours),
-            _cell(results, "seconds", ".2f", **ours),
+def _outside(results: Results) -> str:
+    def cell(case: Record) -> str:
+        shares = results.values("outside_share", **case)
+        return _marked(
+            _cell(results, "outside_share", ".0%", **case), not shares or median(shares) < 0.2
         )
-        yield [*case.values(), "gmpl", *figures, "", "", note]
-        for peer in PEERS:
-            yield ["", "", "", peer, *_peer_row(results, case, peer)]
+
+    threads = _across(results, "threads", task="fit")
+    return _table(
+        results,
+        ("set", "rank"),
+        {"task": "fit"},
+        [f"Threads: {count}" for count in threads],
+        lambda case: [cell({**case, "threads": count}) for count in threads],
+    )
+
+
+def _by_tool(results: Results, cell: Callable[[Record, str], str]) -> str:
+    tools = [tool for tool in ("gmpl", *PEERS) if results.where(part="accuracy", tool=tool)]
+    return _table(
+        results,
+        _CASE,
+        {"part": "accuracy"},
+        [_NAMES[tool] for tool in tools],
+        lambda case: [
+            cell(case, tool) if results.where(**case, tool=tool) else "" for tool in tools
+        ],
+    )
+
+
+def _final_values(results: Results, name: str, case: Record, tool: str) -> list[float]:
+    return results.values(name, **case, tool=tool, task="fit" if tool == "gmpl" else "final")
+
+
+def _errors(results: Results) -> str:
+    def cell(case: Record, tool: str) -> str:
+        errors, ours = (_final_values(results, "test_rmse", case, one) for one in (tool, "gmpl"))
+        if not errors:
+            return results.absence(**case, tool=tool)
+        beaten = tool == "libmf" and ours and median(errors) <= median(ours)
+        return _marked(median_and_range(errors, ".4f"), not beaten)
+
+    return _by_tool(results, cell)
+
+
+def _seconds(results: Results) -> str:
+    def cell(case: Record, tool: str) -> str:
+        finals, ours = (_final_values(results, "seconds", case, one) for one in (tool, "gmpl"))
+        if not finals:
+            return results.absence(**case, tool=tool)
+        if tool == "gmpl":
+            return median_and_range(ours)
+        grid = median(results.values("seconds", **case, tool=tool, task="grid"))
+        least = 10 if tool == "libmf" and case["rank"] == DEFAULT_RANK else 0
+        return f"{_judged(_ratio([grid], ours), least)} {grid:.2f} + {median(finals):.2f}"
+
+    return _by_tool(results, cell)
 
 
 def libmf_best_rmse(results: Results, case: Record) -> float:
     """The lower of the grid's figure, which LIBMF does not clip, and the clipped reruns'."""
-    fields = {**case, "tool": "libmf"}
+    fields = {name: case[name] for name in _CASE} | {"tool": "libmf"}
     reruns = results.values("validation_rmse", task="best_run", **fields)
     return min(median(reruns), *results.values("validation_rmse", task="grid", **fields))
 
 
-def _reach(results: Results) -> Iterator[Row]:
-    for case in results.cases(*_CASE, task="best_run", status="ok"):
-        goal = libmf_best_rmse(results, case)
-        theirs = results.values("seconds", task="best_run", **case)
+def _reach(results: Results) -> str:
+    def cells(case: Record) -> list[str]:
+        goal, theirs = libmf_best_rmse(results, case), results.values("seconds", **case)
+        chosen = results.where(**{**case, "task": "grid"})[0]["settings"]
         ours = [
             next((seconds for seconds, rmse in curve if rmse <= goal), math.inf)
-            for curve in results.values("curve", part="accuracy", task="fit", **case)
+            for curve in results.values("curve", **{**case, "tool": "gmpl", "task": "fit"})
         ]
-        if ratio := _ratio(ours, theirs):
-            cells = [median_and_range(ours, ".3f"), f"{ratio:.2f}", _verdict("< 1", ratio < 1)]
-        else:
-            cells = [results.absence(part="accuracy", task="fit", **case), "", ""]
-        shown = [cell.replace("inf", "never") for cell in cells]
-        yield [*case.values(), f"{goal:.4f}", median_and_range(theirs, ".3f"), *shown]
+        shown = [
+            median_and_range(ours, ".3f") if ours else "",
+            _judged(_ratio(ours, theirs), most=1),
+        ]
+        return [
+            "{penalty}, {eta}, {iterations}".format(**chosen),
+            f"{goal:.4f}",
+            median_and_range(theirs, ".3f"),
+            *(cell.replace("inf", "never") for cell in shown),
+        ]
+
+    where = {"part": "accuracy", "tool": "libmf", "task": "best_run", "status": "ok"}
+    columns = ["LIBMF's λ, η, iterations", "Its RMSE", "Its one run", "gmpl", "Ratio"]
+    return _table(results, _CASE, where, columns, cells)
 
 
-def _build(results: Results) -> Iterator[Row]:
-    for case in results.cases("set", "set_entries", "task", "threads", part="build"):
+def _build(results: Results) -> str:
+    def cells(case: Record) -> list[str]:
         sides = [{**case, "tool": tool} for tool in ("gmpl", "polars")]
         ratio = _ratio(*(results.values("seconds", **side) for side in sides))
-        yield [
-            case["set"],
-            f"{case['set_entries']:,}",
-            case["task"],
-            case["threads"],
+        peaks = [results.values("peak_bytes", **side) for side in sides]
+        return [
             *(_cell(results, "seconds", ".2f", **side) for side in sides),
-            *(_cell(results, "peak_bytes", ".1f", GIB, **side) for side in sides),
-            *_judged(ratio, most=3 if case["set_entries"] >= _BUILD_ENTRIES else None),
+            _judged(ratio, most=3 if _entries(results, case) >= _BUILD_ENTRIES else math.inf),
+            *(f"{max(peak) / GIB:.2f}" if peak else "" for peak in peaks),
         ]
+
+    columns = ["gmpl, s", "polars, s", "Ratio", "gmpl, GiB", "polars, GiB"]
+    return _table(results, ("set", "task", "threads"), {"part": "build"}, columns, cells)
 
 
 _TABLES = (
-    (
-        "Million updates a second",
-        "Set|Rank|Threads|Runs|gmpl|LIBMF|gmpl / LIBMF|Target",
-        _speed,
-    ),
-    ("Two threads against one", "Set|Entries|Rank|LIBMF|gmpl|Target", _scaling),
-    ("Share of a whole fit outside its passes", "Set|Rank|Threads|Share|Target", _outside),
-    (
-        "The default fit against each peer's grid + final fit",
-        "Set|Rank|Threads|Tool|Test RMSE|Seconds|Time / gmpl's|Target|Notes",
-        _accuracy,
-    ),
-    (
-        "Seconds to reach LIBMF's best validation RMSE",
-        "Set|Rank|Threads|RMSE|One LIBMF run|gmpl|gmpl / LIBMF|Target",
-        _reach,
-    ),
-    (
-        "Building a store against polars reading the file",
-        "Set|Entries|File|Threads|gmpl, s|polars, s|gmpl, GiB|polars, GiB|gmpl / polars|Target",
-        _build,
-    ),
+    ("Updates a second: the ratio, then gmpl's millions / LIBMF's (4 at rank 20, else 2)", _speed),
+    ("Two threads against one, with LIBMF's in brackets (1.8 from 10 million entries)", _scaling),
+    ("Share of a whole fit outside its passes (under 20%)", _outside),
+    ("Test RMSE (lower than LIBMF's)", _errors),
+    ("Seconds: a peer's grid over gmpl's fit, then its grid + final fit (10 for LIBMF)", _seconds),
+    ("Seconds to reach LIBMF's best validation RMSE (a ratio under 1)", _reach),
+    ("Building a store against polars reading the file (a ratio of at most 3)", _build),
 )
 
 
@@ -189,10 +230,13 @@ def report(results: Results) -> str:
         f"{start['hardware']}. {start['gmpl']}; {start['peers']}."
         for start in results.cases("hardware", "gmpl", "peers", part="start")
     ]
-    sections.append("Figures are medians, with the lowest and highest where runs were repeated.")
+    sections.append(
+        "Figures are medians, with the lowest and highest where runs were repeated. "
+        "Targets are in brackets, and ✗ marks a miss."
+    )
     if loads := results.values("load"):
         sections.append(f"Load average after each job: {median_and_range(loads, '.1f')}.")
-    for title, header, table in _TABLES:
-        if rows := list(table(results)):
-            sections += [f"### {title}", markdown_table(header.split("|"), rows)]
+    for title, make in _TABLES:
+        if table := make(results):
+            sections += [f"### {title}", table]
     return "\n\n".join(sections)

@@ -74,11 +74,7 @@ class JsonTable(Table):
         self._lines.file.close()
 
     def blocks(self, wanted: Mapping[int, Kind], max_bytes: int, reject: Reject) -> Iterator[Block]:
-        while True:
-            line = self._lines.line
-            chunk = self._lines.take(chunk_bytes(max_bytes))
-            if not chunk:
-                return
+        for line, chunk in self._lines.chunks(chunk_bytes(max_bytes)):
             block = self._parse_regular(chunk, line, wanted)
             yield block or self._block(*self._records(chunk, line, reject), wanted)
 

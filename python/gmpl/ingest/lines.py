@@ -1,7 +1,7 @@
 """Turns bytes in any encoding, with any line ends, into chunks of whole UTF-8 lines."""
 
 import codecs
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -77,6 +77,14 @@ class Lines:
         chunk = returned + self._fetch(size)
         self.line = self._fetched_lines + 1
         return chunk
+
+    def chunks(self, size: int) -> Iterator[tuple[int, bytes]]:
+        """Takes all that is left, and gives each chunk with the number of its first line."""
+        while True:
+            line, chunk = self.line, self.take(size)
+            if not chunk:
+                return
+            yield line, chunk
 
     def put_back(self, lines: bytes) -> None:
         self._returned = lines + self._returned

@@ -49,11 +49,7 @@ class NetflixTable(Table):
         self._lines.file.close()
 
     def blocks(self, wanted: Mapping[int, Kind], max_bytes: int, reject: Reject) -> Iterator[Block]:
-        while True:
-            line = self._lines.line
-            chunk = self._lines.take(chunk_bytes(max_bytes) // 2)
-            if not chunk:
-                return
+        for line, chunk in self._lines.chunks(chunk_bytes(max_bytes) // 2):
             yield self._parse(chunk, line, reject)
 
     def _parse(self, chunk: bytes, line: int, reject: Reject) -> Block:

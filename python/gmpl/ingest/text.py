@@ -95,11 +95,7 @@ class TextTable(Table):
         parser = ChunkParser(self._dialect.separator, self.width, wanted, self.decimal, header_line)
         least_fields = self._least_fields(wanted)
         lines = self._lines
-        while True:
-            line = lines.line
-            chunk = lines.take(chunk_bytes(max_bytes))
-            if not chunk:
-                return
+        for line, chunk in lines.chunks(chunk_bytes(max_bytes)):
             if not lines.at_end:
                 # The last rows wait for the next chunk, as they may be unfinished or a total.
                 end = _end_of_sure_rows(chunk)
