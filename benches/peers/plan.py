@@ -38,8 +38,7 @@ class Plan:
         return replace(self, shape=shape, scale=scale)
 
 
-_COMPILED = ("libmf", "cmfrec")
-_BUT_MYFM = (*_COMPILED, "surprise")
+_BUT_MYFM = ("libmf", "cmfrec", "surprise")
 PLANS = {
     plan.name: plan
     for plan in (
@@ -49,7 +48,7 @@ PLANS = {
         Plan("wsdream", peers=_BUT_MYFM),
         Plan("epinions", peers=_BUT_MYFM),
         Plan("jester", peers=_BUT_MYFM),
-        Plan("movielens-10m", (69_878, 10_677, 10_000_054), peers=_COMPILED, repeats=2),
+        Plan("movielens-10m", (69_878, 10_677, 10_000_054), peers=("libmf",), repeats=2),
         Plan("flixster", (147_612, 48_794, 8_196_077), peers=("libmf",), repeats=2),
         Plan(
             "netflix",
