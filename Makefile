@@ -3,14 +3,14 @@ VENV := .venv
 BIN := $(VENV)/bin
 RUST := Cargo.toml Cargo.lock $(shell find rust/core rust/bindings -name '*.rs' -o -name Cargo.toml)
 
-.PHONY: demo test test-python test-rust lint format wheel install check-install
+.PHONY: demo test test-python test-rust lint format wheel install install-dev check-install
 
 demo: install
 	$(BIN)/gmpl demo
 
 test: test-python test-rust
 
-test-python: install $(VENV)/dev-tools
+test-python: install-dev
 	$(BIN)/pytest --numprocesses=2 --dist=loadfile
 
 test-rust:
@@ -34,6 +34,8 @@ check-install: wheel
 	.ci/check-install
 
 install: $(VENV)/installed
+
+install-dev: install $(VENV)/dev-tools
 
 $(BIN)/maturin:
 	$(PYTHON) -m venv $(VENV)

@@ -71,7 +71,7 @@ def _require_libmf_avx() -> None:
 
 
 def install(peers: Iterable[str] = PEERS) -> str:
-    """Installs LIBMF and those peers if they are missing, and says what is there."""
+    """Installs LIBMF and those peers if they are missing, and names every peer's version."""
     names = {"libmf", *("scikit-surprise" if peer == "surprise" else peer for peer in peers)}
     wanted = {name: version for name, version in _PACKAGES.items() if name in names}
     if not PYTHON.exists():
@@ -90,7 +90,7 @@ def install(peers: Iterable[str] = PEERS) -> str:
             _pip("install", requirement)
     if _HAS_AVX:
         _require_libmf_avx()
-    versions = ", ".join(f"{name} {version}" for name, version in wanted.items())
+    versions = ", ".join(f"{name} {version}" for name, version in _PACKAGES.items())
     return f"{versions}; LIBMF {'with' if _HAS_AVX else 'without'} its AVX solver"
 
 
