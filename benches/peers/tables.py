@@ -67,6 +67,16 @@ def _entries(results: Results, case: Record) -> int:
     return results.where(**case)[0]["set_entries"]
 
 
+def _by_rank(
+    results: Results, by: Sequence[str], where: Record, cell: Callable[[Record], str]
+) -> str:
+    ranks = _across(results, "rank", **where)
+    columns = [f"Rank {rank}" for rank in ranks]
+    return _table(
+        results, by, where, columns, lambda case: [cell({**case, "rank": rank}) for rank in ranks]
+    )
+
+
 def _speed(results: Results) -> str:
     def cell(case: Record) -> str:
         sides = [{**case, "tool": tool} for tool in ("gmpl", "libmf")]
@@ -74,14 +84,7 @@ def _speed(results: Results) -> str:
         figures = [_cell(results, "updates_per_second", ".1f", 1e6, **side) for side in sides]
         return f"{_judged(ratio, _SPEED_TARGETS.get(case['rank'], 0))} {' / '.join(figures)}"
 
-    ranks = _across(results, "rank", task="speed")
-    return _table(
-        results,
-        ("set", "threads"),
-        {"task": "speed"},
-        [f"Rank {rank}" for rank in ranks],
-        lambda case: [cell({**case, "rank": rank}) for rank in ranks],
-    )
+    return _by_rank(results, ("set", "threads"), {"task": "speed"}, cell)
 
 
 def _scaling(results: Results) -> str:
@@ -99,14 +102,7 @@ def _scaling(results: Results) -> str:
         least = 1.8 if _entries(results, case) >= _SCALING_FROM_ENTRIES else 0
         return f"{_judged(ours, least)} ({theirs:.2f})"
 
-    ranks = _across(results, "rank", task="speed")
-    return _table(
-        results,
-        ("set",),
-        {"task": "speed", "threads": 2},
-        [f"Rank {rank}" for rank in ranks],
-        lambda case: [cell({**case, "rank": rank}) for rank in ranks],
-    )
+    return _by_rank(results, ("set",), {"task": "speed", "threads": 2}, cell)
 
 
 def _outside(results: Results) -> str:
