@@ -37,13 +37,13 @@ REPORT_PEAK = (
 
 
 @dataclass
-class Outcome:
+class Measured:
     result: dict[str, Any]
     seconds: float
     peak: int
 
 
-def run(code: str, arguments: Iterable[object], options: argparse.Namespace) -> Outcome:
+def run(code: str, arguments: Iterable[object], options: argparse.Namespace) -> Measured:
     """Runs Python code that prints JSON, in a process of its own."""
     command = [sys.executable, "-c", REPORT_PEAK + code, *map(str, arguments)]
     paths = os.pathsep.join([str(Path(__file__).resolve().parent), *sys.path])
@@ -54,10 +54,10 @@ def run(code: str, arguments: Iterable[object], options: argparse.Namespace) -> 
     peak = re.search(r"VmHWM:\s*(\d+)", status)
     if done.status != "ok" or not peak:
         sys.exit(f"a run was not finished ({done.status}): {stderr if found else status}")
-    return Outcome(json.loads(done.stdout), done.seconds, int(peak[1]) * 1024)
+    return Measured(json.loads(done.stdout), done.seconds, int(peak[1]) * 1024)
 
 
-def train(source: Path, memory: str, options: argparse.Namespace, *flags: object) -> Outcome:
+def train(source: Path, memory: str, options: argparse.Namespace, *flags: object) -> Measured:
     arguments = ["train", source, "--memory", memory, "--max-passes", options.max_passes]
     arguments += ["--json", "-o", options.work / "model.gmpl", *flags]
     return run("from gmpl.cli import main; main()", arguments, options)
@@ -104,7 +104,7 @@ def print_table(title: str, rows: list[dict[str, object]]) -> None:
     print(markdown_table(list(rows[0]), [list(row.values()) for row in rows]))
 
 
-def cost(outcome: Outcome, memory: str) -> dict[str, object]:
+def cost(outcome: Measured, memory: str) -> dict[str, object]:
     return {
         "Budget": memory,
         "Peak RSS": f"{outcome.peak / MIB:,.0f} MiB",
@@ -137,7 +137,7 @@ def budget(options: argparse.Namespace) -> None:
     print_table(f"{describe(ample)}, from the file to a saved model.", rows)
 
 
-def describe(outcome: Outcome) -> str:
+def describe(outcome: Measured) -> str:
     counts = [f"{outcome.result[name]:,} {name}" for name in ("users", "items", "passes")]
     return ", ".join([f"{outcome.result['entries']:,} entries trained on", *counts])
 

@@ -59,21 +59,18 @@ def _table(
     return f"{caption.capitalize()}.\n\n{table}" if common else table
 
 
-def _across(results: Results, name: str, **where: object) -> list[int]:
-    return sorted(case[name] for case in results.cases(name, **where))
-
-
 def _entries(results: Results, case: Record) -> int:
     return results.where(**case)[0]["set_entries"]
 
 
-def _by_rank(
-    results: Results, by: Sequence[str], where: Record, cell: Callable[[Record], str]
+def _spread(
+    results: Results, by: Sequence[str], where: Record, across: str, cell: Callable[[Record], str]
 ) -> str:
-    ranks = _across(results, "rank", **where)
-    columns = [f"Rank {rank}" for rank in ranks]
+    """A table with a column for each value of the field `across`."""
+    values = sorted(case[across] for case in results.cases(across, **where))
+    columns = [f"{across.capitalize()} {value}" for value in values]
     return _table(
-        results, by, where, columns, lambda case: [cell({**case, "rank": rank}) for rank in ranks]
+        results, by, where, columns, lambda case: [cell({**case, across: one}) for one in values]
     )
 
 
@@ -84,7 +81,7 @@ def _speed(results: Results) -> str:
         figures = [_cell(results, "updates_per_second", ".1f", 1e6, **side) for side in sides]
         return f"{_judged(ratio, _SPEED_TARGETS.get(case['rank'], 0))} {' / '.join(figures)}"
 
-    return _by_rank(results, ("set", "threads"), {"task": "speed"}, cell)
+    return _spread(results, ("set", "threads"), {"task": "speed"}, "rank", cell)
 
 
 def _scaling(results: Results) -> str:
@@ -102,7 +99,7 @@ def _scaling(results: Results) -> str:
         least = 1.8 if _entries(results, case) >= _SCALING_FROM_ENTRIES else 0
         return f"{_judged(ours, least)} ({theirs:.2f})"
 
-    return _by_rank(results, ("set",), {"task": "speed", "threads": 2}, cell)
+    return _spread(results, ("set",), {"task": "speed", "threads": 2}, "rank", cell)
 
 
 def _outside(results: Results) -> str:
@@ -112,14 +109,7 @@ def _outside(results: Results) -> str:
             _cell(results, "outside_share", ".0%", **case), not shares or median(shares) < 0.2
         )
 
-    threads = _across(results, "threads", task="fit")
-    return _table(
-        results,
-        ("set", "rank"),
-        {"task": "fit"},
-        [f"Threads: {count}" for count in threads],
-        lambda case: [cell({**case, "threads": count}) for count in threads],
-    )
+    return _spread(results, ("set", "rank"), {"task": "fit"}, "threads", cell)
 
 
 def _by_tool(results: Results, cell: Callable[[Record, str], str]) -> str:
@@ -181,7 +171,7 @@ def _reach(results: Results) -> str:
         ]
         shown = [
             median_and_range(ours, ".3f") if ours else "",
-            _judged(_ratio(ours, theirs), most=1),
+            _judged(_ratio(ours, theirs), most=math.nextafter(1, 0)),
         ]
         return [
             "{penalty}, {eta}, {iterations}".format(**chosen),

@@ -11,7 +11,7 @@ use std::sync::Arc;
 use arrow_array::builder::LargeStringBuilder;
 use arrow_array::cast::AsArray;
 use arrow_array::types::{Int32Type, Int64Type};
-use arrow_array::{Array, ArrayRef, Int64Array, LargeStringArray};
+use arrow_array::{Array, ArrayAccessor, ArrayRef, Int64Array, LargeStringArray};
 use arrow_schema::DataType;
 use serde::{Deserialize, Serialize};
 
@@ -101,24 +101,9 @@ pub fn for_each_id(column: &dyn Array, mut visit: impl FnMut(Id)) -> Result<()> 
         return Err(Error::Data("an id is null; drop or fill the rows without one".into()));
     }
     match column.data_type() {
-        DataType::Utf8 => {
-            let ids = column.as_string::<i32>();
-            for row in 0..ids.len() {
-                visit(Id::parse(ids.value(row)));
-            }
-        }
-        DataType::LargeUtf8 => {
-            let ids = column.as_string::<i64>();
-            for row in 0..ids.len() {
-                visit(Id::parse(ids.value(row)));
-            }
-        }
-        DataType::Utf8View => {
-            let ids = column.as_string_view();
-            for row in 0..ids.len() {
-                visit(Id::parse(ids.value(row)));
-            }
-        }
+        DataType::Utf8 => for_each_text(column.as_string::<i32>(), visit),
+        DataType::LargeUtf8 => for_each_text(column.as_string::<i64>(), visit),
+        DataType::Utf8View => for_each_text(column.as_string_view(), visit),
         DataType::Int64 => {
             column.as_primitive::<Int64Type>().values().iter().for_each(|&id| visit(Id::Int(id)))
         }
@@ -130,6 +115,13 @@ pub fn for_each_id(column: &dyn Array, mut visit: impl FnMut(Id)) -> Result<()> 
         }
     }
     Ok(())
+}
+
+#[inline]
+fn for_each_text<'a>(ids: impl ArrayAccessor<Item = &'a str>, mut visit: impl FnMut(Id)) {
+    for row in 0..ids.len() {
+        visit(Id::parse(ids.value(row)));
+    }
 }
 
 /// Distinct ids, one per row of a factor table.

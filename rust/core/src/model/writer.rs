@@ -9,7 +9,7 @@ use super::{Header, KIND, Model, Scale, Unlisted};
 use crate::container::{Container, Writer};
 use crate::ids::{Id, IdType};
 use crate::kernel::row_width;
-use crate::train::Side;
+use crate::train::{MeanRow, Side};
 use crate::{Context, Result};
 
 /// A larger model is a mapped temporary file.
@@ -65,7 +65,7 @@ impl ModelWriter {
 
     pub fn rows(&mut self, side: Side) -> Result<Rows<'_>> {
         self.file.begin(&format!("{}.rows", side.name()))?;
-        Ok(Rows { sums: vec![0.0; row_width(self.header.rank)], count: 0, side, writer: self })
+        Ok(Rows { mean: MeanRow::new(row_width(self.header.rank)), side, writer: self })
     }
 
     pub fn seen(&mut self) -> Result<Lists<'_>> {
@@ -98,22 +98,20 @@ impl ModelWriter {
 pub struct Rows<'a> {
     writer: &'a mut ModelWriter,
     side: Side,
-    sums: Vec<f64>,
-    count: usize,
+    mean: MeanRow,
 }
 
 impl Rows<'_> {
     pub fn push(&mut self, row: &[f32]) -> Result<()> {
         if !self.writer.header.biases {
-            self.sums.iter_mut().zip(row).for_each(|(sum, &value)| *sum += f64::from(value));
-            self.count += 1;
+            self.mean.add(row);
         }
         self.writer.file.put(row)
     }
 
     /// Adds the row for unseen ids: zeros where biases carry what is known, else the mean row.
     pub fn finish(self) -> Result<()> {
-        let mut row: Vec<f32> = self.sums.iter().map(|sum| (sum / self.count.max(1) as f64) as f32).collect();
+        let mut row = self.mean.finish();
         row[self.side.constant_lane()] = f32::from(self.writer.header.biases);
         self.writer.file.put(&row)
     }

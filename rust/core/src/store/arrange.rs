@@ -154,22 +154,16 @@ fn sort<'a, E: Entry>(
     let arrived =
         arrived.map(|(at, &[user, item, value])| E::new(user, item, if timed { at as u32 } else { value }));
     sort_by_digit(arrived, sorted, items, scrambled);
-    let mut again = |digit: &dyn Fn(&[E], &mut [E])| {
-        digit(sorted, spare);
-        std::mem::swap(&mut sorted, &mut spare);
+    let shifts = |largest: u32| {
+        [0, DIGIT_BITS, 2 * DIGIT_BITS].into_iter().filter(move |&shift| shift == 0 || largest >> shift > 0)
     };
-    let higher_digits =
-        |largest: u32| [DIGIT_BITS, 2 * DIGIT_BITS].into_iter().filter(move |shift| largest >> shift > 0);
-    for shift in higher_digits(items) {
-        again(&|from, to| {
-            sort_by_digit(from.iter().copied(), to, items >> shift, |entry| scrambled(entry) >> shift)
-        });
+    for shift in shifts(items).skip(1) {
+        sort_by_digit(sorted.iter().copied(), spare, items >> shift, |entry| scrambled(entry) >> shift);
+        std::mem::swap(&mut sorted, &mut spare);
     }
-    again(&|from, to| sort_by_digit(from.iter().copied(), to, users, E::user));
-    for shift in higher_digits(users) {
-        again(&|from, to| {
-            sort_by_digit(from.iter().copied(), to, users >> shift, |entry| entry.user() >> shift)
-        });
+    for shift in shifts(users) {
+        sort_by_digit(sorted.iter().copied(), spare, users >> shift, |entry| entry.user() >> shift);
+        std::mem::swap(&mut sorted, &mut spare);
     }
     [sorted, spare]
 }

@@ -121,20 +121,7 @@ impl Builder {
             dictionary.encode(ids[side], codes)
         })?;
         let [users, items] = &self.sides;
-        let mut at = 0;
-        // Most files are sorted by user, and a user's run goes faster than its entries one by one.
-        while let Some(&user) = users.codes.get(at) {
-            let end = at + run_length(&users.codes[at..]);
-            if end == at + 1 {
-                let time = times.get(at).copied().unwrap_or(0);
-                self.spill.push(bucket_of(user), [user, items.codes[at], values[at].to_bits()], time)?;
-            } else {
-                let columns = (&items.codes[at..end], &values[at..end], times.get(at..end).unwrap_or(&[]));
-                self.spill.push_all(bucket_of(user), user, columns)?;
-            }
-            at = end;
-        }
-        Ok(())
+        self.spill.push_columns(bucket_of, &users.codes, (&items.codes, values, times))
     }
 
     pub fn finish(mut self, closing: Closing, cx: &Context) -> Result<Store> {
@@ -202,16 +189,6 @@ impl Builder {
         manifest.write(&folder)?;
         Store::assemble(&folder, manifest, [users.axis.ids, items.axis.ids], self.site.finish())
     }
-}
-
-/// How many codes at the start are the same; there must be one.
-#[inline]
-fn run_length(codes: &[u32]) -> usize {
-    if codes.get(1) != Some(&codes[0]) {
-        return 1;
-    }
-    let whole = 8 * codes.as_chunks::<8>().0.iter().take_while(|&&eight| eight == [codes[0]; 8]).count();
-    whole + codes[whole..].iter().take_while(|&&code| code == codes[0]).count()
 }
 
 /// One side's ids, dealt into stripes.

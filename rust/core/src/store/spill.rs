@@ -11,6 +11,9 @@ use crate::{Context, Result};
 /// A user, an item and the bits of a value.
 pub type Entry = [u32; 3];
 
+/// The columns that go with the users: items, values, and times or none.
+type Rest<'a> = (&'a [u32], &'a [f32], &'a [i64]);
+
 /// Small tails stay in the cache; that is best while the file stays in the page cache.
 const SMALL_TAIL: usize = 1024;
 /// From this file size on, tails are as large as memory allows, since a disk wants long reads.
@@ -82,14 +85,31 @@ impl Spill {
         if tail.entries.len() == self.tail_entries { self.move_out(bucket) } else { Ok(()) }
     }
 
-    /// Pushes one user's entries, as items, values and maybe times.
-    #[inline]
-    pub fn push_all(
+    /// Pushes each entry to its user's bucket.
+    pub fn push_columns(
         &mut self,
-        bucket: usize,
-        user: u32,
-        mut columns: (&[u32], &[f32], &[i64]),
+        bucket_of: impl Fn(u32) -> usize,
+        users: &[u32],
+        (items, values, times): Rest,
     ) -> Result<()> {
+        let mut at = 0;
+        // Most files are sorted by user, and a user's run goes faster than its entries one by one.
+        while let Some(&user) = users.get(at) {
+            let end = at + run_length(&users[at..]);
+            if end == at + 1 {
+                let time = times.get(at).copied().unwrap_or(0);
+                self.push(bucket_of(user), [user, items[at], values[at].to_bits()], time)?;
+            } else {
+                let rest = (&items[at..end], &values[at..end], times.get(at..end).unwrap_or(&[]));
+                self.push_user(bucket_of(user), user, rest)?;
+            }
+            at = end;
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn push_user(&mut self, bucket: usize, user: u32, mut columns: Rest) -> Result<()> {
         while let (items @ [_, ..], values, times) = columns {
             let tail = &mut self.tails[bucket];
             let count = items.len().min(self.tail_entries - tail.entries.len());
@@ -164,4 +184,14 @@ impl Spill {
         visit(&self.tails[bucket]);
         Ok(())
     }
+}
+
+/// How many codes at the start are the same; there must be one.
+#[inline]
+fn run_length(codes: &[u32]) -> usize {
+    if codes.get(1) != Some(&codes[0]) {
+        return 1;
+    }
+    let whole = 8 * codes.as_chunks::<8>().0.iter().take_while(|&&eight| eight == [codes[0]; 8]).count();
+    whole + codes[whole..].iter().take_while(|&&code| code == codes[0]).count()
 }

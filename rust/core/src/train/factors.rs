@@ -47,6 +47,27 @@ impl Side {
     }
 }
 
+/// The mean of some rows, or zeros if there are none.
+pub struct MeanRow {
+    sums: Vec<f64>,
+    count: usize,
+}
+
+impl MeanRow {
+    pub fn new(width: usize) -> Self {
+        Self { sums: vec![0.0; width], count: 0 }
+    }
+
+    pub fn add(&mut self, row: &[f32]) {
+        self.sums.iter_mut().zip(row).for_each(|(sum, &value)| *sum += f64::from(value));
+        self.count += 1;
+    }
+
+    pub fn finish(self) -> Vec<f32> {
+        self.sums.iter().map(|sum| (sum / self.count.max(1) as f64) as f32).collect()
+    }
+}
+
 pub struct Factors {
     /// By [`Side`].
     pub tables: [Striped; 2],
@@ -112,14 +133,10 @@ impl Factors {
                         .for_each(|(floats, _)| visit(floats));
                 }
             };
-            let (mut sums, mut count) = (vec![0.0; self.width()], 0.0);
-            for_rows(true, &mut |row| {
-                sums.iter_mut().zip(row).for_each(|(sum, value)| *sum += f64::from(*value));
-                count += 1.0;
-            });
-            for_rows(false, &mut |row| {
-                row.iter_mut().zip(&sums).for_each(|(value, sum)| *value = (sum / count) as f32)
-            });
+            let mut mean = MeanRow::new(self.width());
+            for_rows(true, &mut |row| mean.add(row));
+            let mean = mean.finish();
+            for_rows(false, &mut |row| row.copy_from_slice(&mean));
         }
     }
 

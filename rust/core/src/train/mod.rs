@@ -7,19 +7,19 @@ mod engine;
 mod factors;
 mod finish;
 mod plan;
+mod recipe;
 mod state;
 mod workspace;
 
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use serde::{Deserialize, Serialize};
-
 use checkpoint::Identity;
 pub use data::Data;
 pub use engine::{Engine, Local};
-pub use factors::{Factors, Side};
+pub use factors::{Factors, MeanRow, Side};
 pub use plan::Plan;
+pub use recipe::{Limits, Recipe};
 use state::{Event, MAX_HALVINGS, Phase, Record, State};
 pub use workspace::{Pass, Probe, Workspace};
 
@@ -27,7 +27,7 @@ use crate::context::Status;
 use crate::kernel::MAX_RANK;
 use crate::model::Scale;
 use crate::random::{self, Purpose};
-use crate::tuner::{Preset, Rates, Settings, Stop, Tuner};
+use crate::tuner::{Preset, Rates, Stop, Tuner};
 use crate::view::{Census, Moments, View};
 use crate::{Context, Error, Result};
 
@@ -35,38 +35,6 @@ use crate::{Context, Error, Result};
 const BLOW_UP: f64 = 30.0;
 /// Checkpoints are spaced so as to take about a twentieth of the time.
 const CHECKPOINT_SPACING: u32 = 20;
-
-/// The options that decide the model.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Recipe {
-    pub rank: usize,
-    pub seed: u64,
-    pub refit: Option<bool>,
-    pub max_passes: Option<usize>,
-    pub settings: Settings,
-}
-
-impl Recipe {
-    /// The names of the options that differ.
-    fn differences(&self, other: &Self) -> Vec<String> {
-        let flat = |recipe: &Self| {
-            let parts = [serde_json::json!(recipe), serde_json::json!(recipe.settings)];
-            parts
-                .into_iter()
-                .filter_map(|part| part.as_object().cloned())
-                .flatten()
-                .filter(|(name, _)| name != "settings")
-        };
-        flat(self).zip(flat(other)).filter(|(a, b)| a != b).map(|((name, _), _)| name).collect()
-    }
-}
-
-/// When to stop early, and where to keep the run meanwhile.
-#[derive(Clone, Debug, Default, Deserialize)]
-pub struct Limits {
-    pub checkpoint: Option<PathBuf>,
-    pub max_seconds: Option<f64>,
-}
 
 pub struct Run {
     pub data: Data,
