@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
+use std::time::{Duration, Instant};
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
 use serde::{Deserialize, Serialize};
@@ -12,6 +13,8 @@ use crate::{Error, Result};
 
 /// Kept free of every plan, for stacks, small allocations and the caller.
 const RESERVE: u64 = 16 << 20;
+/// Falling asleep and being woken can take a thread this long, which is several small blocks' work.
+const WAKEFUL: Duration = Duration::from_micros(200);
 
 #[derive(Clone, Debug, Deserialize, Serialize)]
 pub struct Resources {
@@ -51,6 +54,14 @@ pub struct Context {
 /// Locks a mutex whose data a panic elsewhere cannot leave half-changed in a way that matters.
 pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Waits for `is_over` a short while without sleeping.
+pub fn wait_awake(is_over: impl Fn() -> bool) {
+    let began = Instant::now();
+    while !is_over() && began.elapsed() < WAKEFUL {
+        std::thread::yield_now();
+    }
 }
 
 impl Context {
@@ -125,16 +136,24 @@ impl Context {
         *self.status() = Status { stage, total: Some(total), ..Status::default() };
     }
 
-    /// Runs `work` on up to `workers` threads at once, this one included.
-    pub fn together(&self, workers: usize, work: impl Fn() + Sync) {
+    /// Runs `work` on up to `workers` threads at once, this one included. It is given a number
+    /// below `workers`, which a thread keeps from call to call but may share with another.
+    pub fn together(&self, workers: usize, work: impl Fn(usize) + Sync) {
         let helpers = workers.min(self.threads()).saturating_sub(1);
         let build = || ThreadPoolBuilder::new().num_threads(self.threads() - 1).build().ok();
+        let busy = AtomicUsize::new(helpers);
         // Results never depend on the threads, so one will do where no more can be started.
         match (helpers > 0).then(|| self.pool.get_or_init(build).as_ref()).flatten() {
-            None => work(),
+            None => work(0),
             Some(pool) => pool.in_place_scope(|scope| {
-                (0..helpers).for_each(|_| scope.spawn(|_| work()));
-                work();
+                for _ in 0..helpers {
+                    scope.spawn(|_| {
+                        work(1 + pool.current_thread_index().unwrap_or(0) % helpers);
+                        busy.fetch_sub(1, Relaxed);
+                    });
+                }
+                work(0);
+                wait_awake(|| busy.load(Relaxed) == 0);
             }),
         }
     }
@@ -146,20 +165,45 @@ impl Context {
         count: usize,
         task: impl Fn(&mut S, usize) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
-        let next = AtomicUsize::new(0);
-        let results = Mutex::new(Vec::with_capacity(count));
-        self.together(workers.min(count), || {
+        let workers = workers.min(count).min(self.threads()).max(1);
+        // A worker takes its own share first, so that a stripe stays in one core's cache.
+        let shares: Vec<_> = (0..workers).map(AtomicUsize::new).collect();
+        let (end, results) = (AtomicUsize::new(count), Mutex::new(Vec::with_capacity(count)));
+        self.together(workers, |worker| {
             let mut state = S::default();
-            while let Some(index) = Some(next.fetch_add(1, Relaxed)).filter(|&index| index < count) {
-                let result = self.check().and_then(|()| task(&mut state, index));
-                if result.is_err() {
-                    next.store(count, Relaxed);
+            for next in shares.iter().cycle().skip(worker).take(workers) {
+                let indices = std::iter::repeat_with(|| next.fetch_add(workers, Relaxed));
+                for index in indices.take_while(|&index| index < end.load(Relaxed)) {
+                    let result = self.check().and_then(|()| task(&mut state, index));
+                    if result.is_err() {
+                        // Earlier tasks still run, so the first error is the same on any threads.
+                        end.fetch_min(index, Relaxed);
+                    }
+                    lock(&results).push((index, result));
                 }
-                lock(&results).push((index, result));
             }
         });
         let mut results = results.into_inner().unwrap_or_else(PoisonError::into_inner);
         results.sort_unstable_by_key(|(index, _)| *index);
         results.into_iter().map(|(_, result)| result).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn results_and_the_first_error_are_in_index_order_on_any_number_of_threads() {
+        for threads in [1, 2, 5] {
+            let cx = Context::unlimited(threads);
+            let all = cx.map(threads, 37, |(): &mut (), index| Ok(index)).unwrap();
+            assert!(all.into_iter().eq(0..37));
+            let failing = |(): &mut (), index: usize| match index {
+                ..7 => Ok(()),
+                _ => Err(Error::Data(index.to_string())),
+            };
+            assert_eq!(cx.map(threads, 37, failing).unwrap_err().to_string(), "7");
+        }
     }
 }

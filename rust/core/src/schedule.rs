@@ -3,11 +3,12 @@
 //! Stripes are grouped into lanes. A pass has as many rounds as lanes; in a round each user lane
 //! meets one item lane, and no two share one. Meetings that share no lane commute.
 
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Condvar, Mutex, PoisonError};
 
 use rand::seq::SliceRandom;
 
-use crate::context::lock;
+use crate::context::{lock, wait_awake};
 use crate::random::{self, Purpose};
 use crate::{Context, Result};
 
@@ -47,11 +48,13 @@ impl Schedule {
     }
 
     /// Runs every meeting, each as soon as its two lanes have finished the round before.
-    /// The results are in order of round, then user lane.
+    /// The results are in order of round, then user lane. A worker prefers the meetings whose
+    /// `home` lane is one of its own, whose rows then stay in its cache.
     pub fn run<S: Default, T: Send + Default + Clone>(
         &self,
         cx: &Context,
         workers: usize,
+        home: fn(Meeting) -> usize,
         task: impl Fn(&mut S, Meeting) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
         let lanes = self.lanes();
@@ -63,13 +66,15 @@ impl Schedule {
                 waiting: 0,
                 stopped: false,
             }),
+            changes: AtomicUsize::new(0),
             changed: Condvar::new(),
         };
         let results = Mutex::new(Ok(vec![T::default(); lanes * lanes]));
-        cx.together(workers.min(lanes), || {
+        let workers = workers.min(lanes).min(cx.threads()).max(1);
+        cx.together(workers, |worker| {
             let _stop_others = StopOnExit(&board);
             let mut state = S::default();
-            while let Some(meeting) = board.take(self) {
+            while let Some(meeting) = board.take(self, |meeting| home(meeting) % workers == worker) {
                 let result = task(&mut state, meeting);
                 let mut results = lock(&results);
                 match (result, &mut *results) {
@@ -95,12 +100,14 @@ struct Progress {
 
 struct Board {
     state: Mutex<Progress>,
+    /// Counts the changes of the state, and is raised only under its lock.
+    changes: AtomicUsize,
     changed: Condvar,
 }
 
 impl Board {
     /// Waits for a meeting that may start; `None` once there will be none.
-    fn take(&self, schedule: &Schedule) -> Option<Meeting> {
+    fn take(&self, schedule: &Schedule, is_own: impl Fn(Meeting) -> bool) -> Option<Meeting> {
         let lanes = schedule.lanes();
         let mut state = lock(&self.state);
         while !state.stopped && state.user_rounds.iter().any(|&round| round < lanes) {
@@ -108,23 +115,37 @@ impl Board {
                 .filter(|&lane| !state.running[lane] && state.user_rounds[lane] < lanes)
                 .map(|lane| schedule.meeting(state.user_rounds[lane], lane))
                 .filter(|meeting| state.item_rounds[meeting.item_lane] == meeting.round)
-                .min_by_key(|meeting| meeting.round);
+                .min_by_key(|&meeting| (!is_own(meeting), meeting.round));
             if let Some(meeting) = ready {
                 state.running[meeting.user_lane] = true;
                 return ready;
             }
-            state.waiting += 1;
-            state = self.changed.wait(state).unwrap_or_else(PoisonError::into_inner);
-            state.waiting -= 1;
+            let seen = self.changes.load(Relaxed);
+            let has_changed = || self.changes.load(Relaxed) != seen;
+            drop(state);
+            wait_awake(has_changed);
+            state = lock(&self.state);
+            if !has_changed() {
+                state.waiting += 1;
+                state = self.changed.wait(state).unwrap_or_else(PoisonError::into_inner);
+                state.waiting -= 1;
+            }
         }
         None
     }
 
     fn finish(&self, meeting: Meeting) {
+        self.change(|state| {
+            state.running[meeting.user_lane] = false;
+            state.user_rounds[meeting.user_lane] += 1;
+            state.item_rounds[meeting.item_lane] += 1;
+        });
+    }
+
+    fn change(&self, change: impl FnOnce(&mut Progress)) {
         let mut state = lock(&self.state);
-        state.running[meeting.user_lane] = false;
-        state.user_rounds[meeting.user_lane] += 1;
-        state.item_rounds[meeting.item_lane] += 1;
+        change(&mut state);
+        self.changes.fetch_add(1, Relaxed);
         // A notice is a system call, which a small block would feel.
         if state.waiting > 0 {
             self.changed.notify_all();
@@ -137,8 +158,7 @@ struct StopOnExit<'a>(&'a Board);
 
 impl Drop for StopOnExit<'_> {
     fn drop(&mut self) {
-        lock(&self.0.state).stopped = true;
-        self.0.changed.notify_all();
+        self.0.change(|state| state.stopped = true);
     }
 }
 
@@ -156,7 +176,7 @@ mod tests {
                 lock(&log).push(meeting);
                 Ok(())
             };
-            schedule.run(&Context::unlimited(threads), threads, note).unwrap();
+            schedule.run(&Context::unlimited(threads), threads, |meeting| meeting.item_lane, note).unwrap();
             let log = log.into_inner().unwrap();
             for lane in 0..lanes {
                 let rounds = |side: fn(&Meeting) -> usize| {
@@ -175,6 +195,7 @@ mod tests {
     fn a_failure_stops_every_worker() {
         let fail =
             |(): &mut (), meeting: Meeting| if meeting.round == 2 { Err(Error::Interrupted) } else { Ok(()) };
-        assert!(matches!(Schedule::new(8, 0).run(&Context::unlimited(4), 4, fail), Err(Error::Interrupted)));
+        let ended = Schedule::new(8, 0).run(&Context::unlimited(4), 4, |meeting| meeting.user_lane, fail);
+        assert!(matches!(ended, Err(Error::Interrupted)));
     }
 }

@@ -12,7 +12,7 @@ use crate::view::{Entries, View};
 use crate::{Context, Result};
 
 /// Below this many floats updated in a pass, waking another thread costs more than it gains.
-const LEAST_PARALLEL_WORK: u64 = 1 << 20;
+const LEAST_PARALLEL_WORK: u64 = 1 << 19;
 const TASK: &str = "train on these entries";
 
 #[derive(Debug, PartialEq, Eq)]

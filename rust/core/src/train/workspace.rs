@@ -60,7 +60,11 @@ impl Workspace {
     pub fn pass(&self, pass: &Pass, deadline: Option<Instant>, cx: &Context) -> Result<Vec<f64>> {
         self.train.entries.blocks.check_unchanged()?;
         let schedule = Schedule::new(self.grid().lanes, pass.seed);
-        schedule.run(cx, self.plan.workers, |chunk: &mut Chunk, meeting| {
+        let [users, items] = Factors::bytes(self.grid(), self.live.rank);
+        // The rows of one side must move between the cores; let it be the smaller.
+        let home: fn(Meeting) -> usize =
+            if users > items { |meeting| meeting.user_lane } else { |meeting| meeting.item_lane };
+        schedule.run(cx, self.plan.workers, home, |chunk: &mut Chunk, meeting| {
             if deadline.is_some_and(|deadline| Instant::now() > deadline) {
                 return Err(Error::OutOfTime);
             }

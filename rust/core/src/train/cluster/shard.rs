@@ -142,7 +142,7 @@ impl Shard {
             }
             Ok(())
         };
-        cx.together(self.workspace.plan.workers, || {
+        cx.together(self.workspace.plan.workers, |_| {
             // A failure is noted before the halt, which makes the other threads fail too.
             let halt_unless_done = HaltOnDrop(self);
             match work() {
