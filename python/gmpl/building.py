@@ -3,8 +3,9 @@
 import json
 import os
 import sys
+from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 from gmpl import _core, checks, machine
@@ -48,12 +49,15 @@ def _push_all(source: Source, room: int, push: Callable[[object], int]) -> Itera
         yield from map(push, source.batches(room))
         return
     with ThreadPoolExecutor(1) as pusher:
-        pushing = pusher.submit(int)
+        pushing: deque[Future[int]] = deque()
         for batch in source.batches(room // 2):
-            yield pushing.result()
-            pushing = pusher.submit(push, batch)
+            # Two small batches may wait their turn, which evens out the pace of the two sides.
+            most = 2 if batch.estimated_size() < room // 16 else 0
+            while len(pushing) > most:
+                yield pushing.popleft().result()
+            pushing.append(pusher.submit(push, batch))
             del batch
-        yield pushing.result()
+        yield from (pushed.result() for pushed in pushing)
 
 
 def build(
