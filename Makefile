@@ -3,7 +3,8 @@ VENV := .venv
 BIN := $(VENV)/bin
 RUST := Cargo.toml Cargo.lock $(shell find rust/core rust/bindings -name '*.rs' -o -name Cargo.toml)
 
-.PHONY: demo test test-python test-rust lint format wheel install install-dev check-install
+.PHONY: demo test test-python test-rust build-rust-tests lint lint-rust lint-python format wheel \
+	install install-dev check-install
 
 demo: install
 	$(BIN)/gmpl demo
@@ -16,9 +17,16 @@ test-python: install-dev
 test-rust:
 	cargo test
 
-lint: $(VENV)/dev-tools
+build-rust-tests:
+	cargo test --no-run
+
+lint: lint-rust lint-python
+
+lint-rust:
 	cargo fmt --all --check
 	cargo clippy --workspace --all-targets -- -D warnings
+
+lint-python: $(VENV)/dev-tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -42,9 +50,9 @@ $(BIN)/maturin:
 	$(BIN)/pip install --quiet 'maturin>=1.9.4,<2'
 
 $(VENV)/installed: $(BIN)/maturin pyproject.toml $(RUST)
-	PATH="$(CURDIR)/$(BIN):$$PATH" pip install --quiet --no-build-isolation --editable .
+	PATH="$(CURDIR)/$(BIN):$$PATH" pip install --quiet $(PIP_FLAGS) --no-build-isolation --editable .
 	touch $@
 
 $(VENV)/dev-tools: pyproject.toml | $(VENV)/installed
-	PATH="$(CURDIR)/$(BIN):$$PATH" pip install --quiet --no-build-isolation --editable '.[dev]'
+	PATH="$(CURDIR)/$(BIN):$$PATH" pip install --quiet $(PIP_FLAGS) --no-build-isolation --editable '.[dev]'
 	touch $@
