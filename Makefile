@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 RUST := Cargo.toml Cargo.lock $(shell find rust/core rust/bindings -name '*.rs' -o -name Cargo.toml)
+CARGO_TEST := cargo test --workspace --exclude gmpl-benches
+PIP_INSTALL := PATH="$(CURDIR)/$(BIN):$$PATH" pip install --quiet $(PIP_FLAGS) --no-build-isolation
 
 .PHONY: demo test test-python test-rust build-rust-tests lint lint-rust lint-python format wheel \
 	install install-dev check-install
@@ -15,10 +17,10 @@ test-python: install-dev
 	$(BIN)/pytest --numprocesses=2 --dist=loadfile
 
 test-rust:
-	cargo test
+	$(CARGO_TEST)
 
 build-rust-tests:
-	cargo test --no-run
+	$(CARGO_TEST) --no-run
 
 lint: lint-rust lint-python
 
@@ -43,16 +45,17 @@ check-install: wheel
 
 install: $(VENV)/installed
 
-install-dev: install $(VENV)/dev-tools
+install-dev: $(VENV)/dev-tools
+	@$(MAKE) --silent install
 
 $(BIN)/maturin:
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet 'maturin>=1.9.4,<2'
 
 $(VENV)/installed: $(BIN)/maturin pyproject.toml $(RUST)
-	PATH="$(CURDIR)/$(BIN):$$PATH" pip install --quiet $(PIP_FLAGS) --no-build-isolation --editable .
+	$(PIP_INSTALL) --editable .
 	touch $@
 
-$(VENV)/dev-tools: pyproject.toml | $(VENV)/installed
-	PATH="$(CURDIR)/$(BIN):$$PATH" pip install --quiet $(PIP_FLAGS) --no-build-isolation --editable '.[dev]'
-	touch $@
+$(VENV)/dev-tools: $(BIN)/maturin pyproject.toml
+	$(PIP_INSTALL) --editable '.[dev]'
+	touch $@ $(VENV)/installed

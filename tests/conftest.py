@@ -1,5 +1,6 @@
 """Fixtures for all tests."""
 
+import fcntl
 import os
 import signal
 import subprocess
@@ -32,8 +33,15 @@ def real_data():
 @pytest.fixture(scope="session")
 def reference_split(real_data, tmp_path_factory):
     """Gives a real set's train, validation and test files."""
-    folder = tmp_path_factory.mktemp("reference")
-    subprocess.run([sys.executable, "-B", SHARED / "reference_split.py", folder], check=True)
+    base = tmp_path_factory.getbasetemp()
+    # Parallel workers have folders side by side, and one of them splits for all.
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "reference"
+    with folder.with_suffix(".lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not folder.exists():
+            fresh = tmp_path_factory.mktemp("splitting")
+            subprocess.run([sys.executable, "-B", SHARED / "reference_split.py", fresh], check=True)
+            fresh.rename(folder)
     roles = ("train", "validation", "test")
     return lambda name: [folder / f"{name}.{role}.parquet" for role in roles]
 
