@@ -1,4 +1,4 @@
-"""Pickles name classes by their modules, and those of the first release must keep loading."""
+"""Pickles name classes by their modules, and those of every release must keep loading."""
 
 import subprocess
 import sys
@@ -9,6 +9,9 @@ import pytest
 @pytest.mark.parametrize(
     ("module", "name"),
     [
+        ("_train.complete", "complete"),
+        ("_train.completion.filler", "Filler"),
+        ("_train.completion.shared", "SharedScale"),
         ("account", "ModelInfo"),
         ("cluster.options", "Ray"),
         ("compare", "compare"),

@@ -14,10 +14,10 @@ with _launch.loading():
 if _typing.TYPE_CHECKING or not _launch.is_command():
     from gmpl._experiment.compare import compare
     from gmpl._experiment.results import Comparison
+    from gmpl._fill.complete import complete
     from gmpl._read.read import read
     from gmpl._record.info import ModelInfo
     from gmpl._serve.evaluation import Evaluation
-    from gmpl._train.complete import complete
     from gmpl._train.fit import Interrupted, fit
     from gmpl._train.ray.options import Ray
     from gmpl.dataset import Dataset, DatasetInfo
@@ -41,6 +41,11 @@ if _typing.TYPE_CHECKING or not _launch.is_command():
     )
     _sys.modules.update({f"gmpl.{name}": _sys.modules["gmpl"] for name in _FORMER.split()})
     _sys.modules["gmpl.ingest.source"] = _sys.modules["gmpl._ingest.source"]
+    # And those of the second look for `complete` and an imputer's parts in these.
+    _sys.modules["gmpl._train.complete"] = _sys.modules["gmpl._fill.complete"]
+    for _name in ("columns", "factors", "filler", "gaussian", "scales", "shared"):
+        _sys.modules[f"gmpl._train.completion.{_name}"] = _sys.modules[f"gmpl._fill.{_name}"]
+    _sys.modules["gmpl._train.completion"] = _sys.modules["gmpl._fill"]
 else:
     # The command gets each name when it asks, since `gmpl --help` needs none of the libraries.
     _HOMES = {
@@ -54,7 +59,7 @@ else:
         "Ray": "_train.ray.options",
         "Tuning": "tuning",
         "compare": "_experiment.compare",
-        "complete": "_train.complete",
+        "complete": "_fill.complete",
         "fit": "_train.fit",
         "load": "model",
         "read": "_read.read",

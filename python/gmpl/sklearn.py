@@ -6,13 +6,13 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from gmpl._fill.filler import Scale, check_options, learn
 from gmpl._ingest import id_column
 from gmpl._ingest.cells.series import as_series, is_instance
 from gmpl._read.read import read
 from gmpl._runtime import alerts
 from gmpl._runtime.forking import require_polars
 from gmpl._runtime.wording import listing
-from gmpl._train.completion.filler import Scale, check_options, learn
 from gmpl._train.fit import fit
 from gmpl.errors import DataError, MissingExtraError, OptionError
 from gmpl.tuning import Objective, Preset, Tuner, Tuning

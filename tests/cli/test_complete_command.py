@@ -13,7 +13,7 @@ from click.testing import CliRunner
 from gmpl.cli import commands
 from polars.testing import assert_frame_equal
 
-CASES = Path(__file__).parents[1] / "train/cases"
+CASES = Path(__file__).parents[1] / "fill/cases"
 FLATS = pl.read_csv(CASES / "mixed-units.csv")
 SMALL = "id,note,a,b,c\n007,=1+1,1.50,-2,NA\n008,,2.123456789012,,3\n099,-x,,-1,2\n010,y,3,-3,99\n"
 

@@ -9,6 +9,9 @@ import numpy as np
 import polars as pl
 
 from gmpl import DataError
+from gmpl._fill.cells import Cells, cells_of, header_of
+from gmpl._fill.complete import fill_gaps
+from gmpl._fill.filler import SCALES, Scale, check_options
 from gmpl._ingest import ReadOptions
 from gmpl._ingest.cells.column_names import roles_among
 from gmpl._ingest.cells.value_doubts import common_marker, marker_fault
@@ -20,9 +23,6 @@ from gmpl._runtime.budget import MIB, Resources
 from gmpl._runtime.drafts import replacing
 from gmpl._runtime.wording import counted, excerpt, listing
 from gmpl._serve.export import defused, is_parquet, write_batches
-from gmpl._train.complete import fill_gaps
-from gmpl._train.completion.cells import Cells, cells_of, header_of
-from gmpl._train.completion.filler import SCALES, Scale, check_options
 from gmpl.cli import common, headings, messages
 from gmpl.cli.reading import read_options
 from gmpl.cli.tables import TableOutput

@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 
+from gmpl._fill.arrays import Floats, Gaps
+from gmpl._fill.factors import Factors, learn_factors
+from gmpl._fill.gaussian import Gaussian, affordable_rows, learn_gaussian
+from gmpl._fill.scales import Scales, learn_scales
 from gmpl._runtime import alerts
-from gmpl._train.completion.arrays import Floats, Gaps
-from gmpl._train.completion.factors import Factors, learn_factors
-from gmpl._train.completion.gaussian import Gaussian, affordable_rows, learn_gaussian
-from gmpl._train.completion.scales import Scales, learn_scales
 
 # The normal distributions and the shares are learnt from rows that have at most this many cells.
 _SAMPLE_CELLS = 300_000

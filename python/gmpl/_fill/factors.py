@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from gmpl._fill.arrays import Floats
 from gmpl._read.read import as_dataset
 from gmpl._runtime import alerts
 from gmpl._runtime.budget import Intent, Resources
-from gmpl._train.completion.arrays import Floats
 from gmpl._train.fit import fit
 from gmpl.model import Model
 

@@ -8,13 +8,13 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
+from gmpl._fill.arrays import Floats, Gaps
+from gmpl._fill.columns import ColumnScales, learn_columns
+from gmpl._fill.shared import SharedScale, learn_shared
+from gmpl._fill.units import has_mixed_units
 from gmpl._runtime import alerts, checks
 from gmpl._runtime.budget import MIB, Resources
 from gmpl._runtime.wording import counted, excerpt, option
-from gmpl._train.completion.arrays import Floats, Gaps
-from gmpl._train.completion.columns import ColumnScales, learn_columns
-from gmpl._train.completion.shared import SharedScale, learn_shared
-from gmpl._train.completion.units import has_mixed_units
 from gmpl._train.fit import fit
 from gmpl.errors import BudgetError, DataError, OptionError
 from gmpl.tuning import OBJECTIVES

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from gmpl._fill.arrays import Floats, Gaps, is_marked
+from gmpl._fill.ids import id_columns
 from gmpl._ingest.cells.amounts import decimal_among, with_minus_signs
 from gmpl._ingest.cells.values import ValueParser, holds_truths
 from gmpl._ingest.detect.whole import unnamed
@@ -13,8 +15,6 @@ from gmpl._ingest.limits import SAMPLE_COLUMNS, sample_rows
 from gmpl._ingest.options import ReadOptions
 from gmpl._ingest.whole_table import WholeTable
 from gmpl._runtime.wording import excerpt, option
-from gmpl._train.completion.arrays import Floats, Gaps, is_marked
-from gmpl._train.completion.ids import id_columns
 from gmpl.errors import DataError
 
 # Such as 007, or a postal code.

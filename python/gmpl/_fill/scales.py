@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gmpl._train.completion.arrays import Floats, binary_unit, known_values
+from gmpl._fill.arrays import Floats, binary_unit, known_values
 
 # A value is wild if it lies this many widths of its column's middle 80% beyond that middle,
 _WILD_REACH = 4

@@ -6,7 +6,7 @@ import gmpl
 import numpy as np
 import polars as pl
 import pytest
-from gmpl._train.completion.units import has_mixed_units
+from gmpl._fill.units import has_mixed_units
 from gmpl.sklearn import GMPLImputer
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer

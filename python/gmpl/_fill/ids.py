@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
+from gmpl._fill.arrays import Floats
 from gmpl._ingest.cells.column_names import is_index_name
 from gmpl._ingest.detect.profile import profiles_of
 from gmpl._ingest.detect.table_source import TabularSource
@@ -13,7 +14,6 @@ from gmpl._ingest.formats.frames import columns_table
 from gmpl._ingest.limits import SAMPLE_COLUMNS, SAMPLE_ROWS
 from gmpl._ingest.options import ReadOptions
 from gmpl._ingest.tables.blocks import Table
-from gmpl._train.completion.arrays import Floats
 from gmpl.errors import DataError
 
 

@@ -9,14 +9,14 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from gmpl._fill.arrays import Floats, Gaps, is_marked
+from gmpl._fill.filler import Scale, check_options, learn
+from gmpl._fill.ids import id_columns
 from gmpl._ingest.cells.series import is_instance
 from gmpl._ingest.options import as_list
 from gmpl._runtime import alerts
 from gmpl._runtime.forking import require_polars
 from gmpl._runtime.wording import excerpt, listing, option
-from gmpl._train.completion.arrays import Floats, Gaps, is_marked
-from gmpl._train.completion.filler import Scale, check_options, learn
-from gmpl._train.completion.ids import id_columns
 from gmpl.errors import DataError, OptionError
 
 Table = TypeVar("Table")

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gmpl._train.completion.arrays import Floats, binary_unit, known_values
-from gmpl._train.completion.scales import without_wild
+from gmpl._fill.arrays import Floats, binary_unit, known_values
+from gmpl._fill.scales import without_wild
 
 # Ratings have at most this many levels: 0 to 10, in halves.
 _MOST_LEVELS = 21

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from gmpl._fill.arrays import Floats, Gaps, binary_unit
+from gmpl._fill.factors import Factors, learn_factors
 from gmpl._ingest.cells.outliers import find_outliers
 from gmpl._ingest.cells.value_stats import stats_of
-from gmpl._train.completion.arrays import Floats, Gaps, binary_unit
-from gmpl._train.completion.factors import Factors, learn_factors
 
 # The core's floats have 32 bits. Values of other sizes than these are rescaled for it.
 _SAFE_SIZES = (1e-12, 1e12)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from gmpl._train.completion.arrays import Floats
+from gmpl._fill.arrays import Floats
 
 # A row costs a matrix with a side of its number of gaps, which must be inverted at every step.
 _MOST_COLUMNS, _MOST_GAPS = 200, 32

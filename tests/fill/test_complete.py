@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from gmpl._train import complete as module
-from gmpl._train.completion.gaussian import Gaussian, learn_gaussian
-from gmpl._train.completion.units import has_mixed_units
+from gmpl._fill import complete as module
+from gmpl._fill.gaussian import Gaussian, learn_gaussian
+from gmpl._fill.units import has_mixed_units
 
 CASES = Path(__file__).parent / "cases"
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
