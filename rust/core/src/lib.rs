@@ -4,6 +4,8 @@
 //! [`view`], [`store`], [`ids`], `budget`, [`base`], [`kernel`], [`sys`].
 
 #![deny(unsafe_code, missing_docs)]
+// Tests compare with the platform's own float functions.
+#![cfg_attr(test, allow(clippy::disallowed_methods))]
 
 pub mod base;
 mod budget;

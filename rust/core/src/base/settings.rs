@@ -131,8 +131,8 @@ impl Settings {
             method,
             // An iteration of the paper's M1 is one pass.
             particles: if method == Method::Fixed { 1 } else { 10 },
-            learning_rate_box: [-13.0, -7.0].map(f64::exp2),
-            regularization_box: [-7.0, -1.0].map(f64::exp2),
+            learning_rate_box: [-13.0, -7.0].map(libm::exp2),
+            regularization_box: [-7.0, -1.0].map(libm::exp2),
             inertia: 0.729,
             cognitive: 2.0,
             social: 2.0,
@@ -151,8 +151,8 @@ impl Settings {
             Preset::Paper => paper,
             Preset::Default => Self {
                 particles: 10,
-                learning_rate_box: [-7.5, -5.0].map(f64::exp2),
-                regularization_box: [-6.0, -2.0].map(f64::exp2),
+                learning_rate_box: [-7.5, -5.0].map(libm::exp2),
+                regularization_box: [-6.0, -2.0].map(libm::exp2),
                 max_iterations: 50,
                 tolerance: 1e-4,
                 // A fixed learning rate is not lowered, so its first stall is its last.
@@ -161,5 +161,17 @@ impl Settings {
                 ..paper
             },
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A checkpoint is resumed only under equal settings.
+    #[test]
+    fn the_default_box_is_the_one_in_released_checkpoints() {
+        let settings = Settings::new(ObjectiveName::Squared, Preset::Default, Method::Gmpso);
+        assert_eq!(settings.learning_rate_box, [std::f64::consts::SQRT_2 / 256.0, 1.0 / 32.0]);
     }
 }

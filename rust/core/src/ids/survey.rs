@@ -80,7 +80,7 @@ impl Survey {
 
     /// Errs on the high side.
     pub fn tally(&self) -> Tally {
-        let scaled = |count: usize| (count as f64 * f64::from(self.zeros).exp2() * MARGIN).ceil() as u64;
+        let scaled = |count: usize| (count as f64 * libm::exp2(self.zeros.into()) * MARGIN).ceil() as u64;
         let texts = self.sample.values().flatten().count();
         Tally {
             loads: self.loads.clone(),

@@ -54,7 +54,8 @@ pub(super) fn descend(
     let error = loss.measure(loss.relative_error(sum / entries as f64, scale), scale);
     let blown_up = match loss {
         Loss::Squared => {
-            BLOW_UP * values.deviation().hypot(values.mean - f64::from(scale.offset)).max(scale.unit.into())
+            let error_of_zero = libm::hypot(values.deviation(), values.mean - f64::from(scale.offset));
+            BLOW_UP * error_of_zero.max(scale.unit.into())
         }
         _ => loss.measure(BLOW_UP, scale),
     };

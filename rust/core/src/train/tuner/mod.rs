@@ -98,7 +98,7 @@ impl Tuner {
     fn rates(&self, point: particle::Point) -> Rates {
         let [learning_rate, regularization] = match self.settings.method {
             Method::Fixed => [self.settings.learning_rate_box[0], self.settings.regularization_box[0]],
-            _ if self.settings.preset.rules().logarithmic => point.map(f64::exp2),
+            _ if self.settings.preset.rules().logarithmic => point.map(libm::exp2),
             _ => point,
         };
         Rates { learning_rate, regularization }

@@ -20,7 +20,7 @@ pub struct Swarm<P = Point> {
 impl Swarm {
     pub fn new(settings: &Settings, seed: u64) -> Self {
         let rules = settings.preset.rules();
-        let scale = if rules.logarithmic { f64::log2 } else { |value| value };
+        let scale = if rules.logarithmic { libm::log2 } else { |value| value };
         let corner = |end: usize| {
             [settings.learning_rate_box[end], settings.regularization_box[end]]
                 .map(|v| scale(v).max(LOWEST_OCTAVE))
@@ -113,7 +113,7 @@ impl Swarm {
                 fitness > neighbour
             } else {
                 let [a, b] = [0, 1].map(|d| particle.previous_position[d] - particle.position[d]);
-                let fall = (particle.fitness - fitness) / a.hypot(b).exp();
+                let fall = (particle.fitness - fitness) / libm::exp(libm::hypot(a, b));
                 let rate = if reward_rising { -fall } else { fall };
                 rate > std::mem::replace(&mut particle.improvement_rate, rate)
             };
