@@ -1,44 +1,45 @@
-"""Files of every released format version keep opening. They hold generated entries."""
+"""Kept files of the kinds that `released/` lacks, or with results that it does not record.
+
+They hold generated entries.
+"""
 
 import json
 import shutil
 from pathlib import Path
 
 import gmpl
+import numpy as np
 import polars as pl
 import pytest
 
-FORMATS = Path(__file__).parent / "formats"
-# Version 2 is of ranking models, and of checkpoints that rank or anneal.
-of_values = pytest.mark.parametrize("folder", [FORMATS / "v1"], ids=["v1"])
-of_ranking = pytest.mark.parametrize("folder", [FORMATS / "v2"], ids=["v2"])
+V1, V2 = (Path(__file__).parent / "formats" / version for version in ("v1", "v2"))
+# The last user, and the item before the last, are unseen.
+PAIRS = [0, 1, 2, 3, -1], [4, 3, 1, -1, 0]
+# The last five have no entry.
+ITEMS = pl.DataFrame({"item": range(65)}).with_columns(
+    kind=pl.format("kind {}", pl.col("item") % 5), size=pl.col("item") * 37 % 11 / 2
+)
 
 
-@pytest.fixture
-def expected(folder):
-    return json.loads((folder / "expected.json").read_text())
+def recorded(file):
+    return json.loads(file.read_text())
 
 
-@of_values
-@pytest.mark.parametrize("encoding", ["arrow", "parquet"])
-def test_a_store_has_its_entries(folder, encoding):
-    entries = pl.read_csv(folder / "entries.csv").cast({"value": pl.Float32}).sort("user", "item")
-    assert gmpl.read(folder / f"{encoding}.store").to_polars(time=True).equals(entries)
+def entries(users):
+    """Of whole numbers, so that every platform makes the same."""
+    user, item = pl.col("user"), pl.col("item")
+    pairs = pl.DataFrame({"user": users}).join(pl.DataFrame({"item": range(60)}), how="cross")
+    value = (user % 3 - 1) * (item % 5 - 2) + (user * 7919 + item * item) * (
+        user + item
+    ) % 101 // 34
+    kept = pairs.filter((user * user + item * 31 + user * item) % 7 < 3).sort("user", "item")
+    return kept.with_columns(value=value.cast(pl.Float32))
 
 
-@of_values
-def test_a_model_predicts_recommends_and_tells_its_history(folder, expected):
-    model = gmpl.load(folder / "model.gmpl")
-    found = model.predict(expected["users"], expected["items"])
-    assert found.tolist() == pytest.approx(expected["model"], rel=1e-6)
-    assert model.recommend([0], n=3)["item"].to_list() == expected["top"]
-    assert len(model.history) == model.info.passes == 12
-
-
-@of_values
-def test_a_checkpoint_resumes(folder, expected, tmp_path):
-    checkpoint = shutil.copy(folder / "run.checkpoint", tmp_path)
-    model = gmpl.fit(folder / "arrow.store", rank=3, checkpoint=checkpoint)
+def test_a_checkpoint_resumes_to_the_same_model(tmp_path):
+    expected = recorded(V1 / "expected.json")
+    checkpoint = shutil.copy(V1 / "run.checkpoint", tmp_path)
+    model = gmpl.fit(V1 / "arrow.store", rank=3, checkpoint=checkpoint)
     # A run from the start would have other timings.
     assert model.history["seconds"].head(10).to_list() == expected["checkpoint_seconds"]
     assert model.info.passes > expected["checkpoint_passes"]
@@ -50,18 +51,10 @@ def lists_of(model, users):
     return [model.recommend([user], n=3)["item"].to_list() for user in users]
 
 
-@of_ranking
-def test_a_store_has_its_pairs(folder):
-    data = gmpl.read(folder / "pairs.store")
-    assert not data.info.has_values
-    pairs = pl.read_csv(folder / "pairs.csv").sort("user", "item")
-    assert data.to_polars().select("user", "item").equals(pairs)
-
-
-@of_ranking
 @pytest.mark.filterwarnings("ignore:the model was not trained on")
-def test_a_ranking_model_gives_its_lists_and_tells_its_history(folder, expected):
-    model = gmpl.load(folder / "model.gmpl")
+def test_a_ranking_model_gives_its_lists_and_tells_its_history():
+    expected = recorded(V2 / "expected.json")
+    model = gmpl.load(V2 / "model.gmpl")
     assert lists_of(model, expected["users"]) == expected["lists"]
     assert lists_of(model, [-1]) == [expected["popular"]]
     scores = model.recommend(expected["users"], n=3)["score"]
@@ -70,11 +63,11 @@ def test_a_ranking_model_gives_its_lists_and_tells_its_history(folder, expected)
     assert len(model.history) == model.info.passes == expected["passes"]
 
 
-@of_ranking
-def test_a_ranking_checkpoint_resumes(folder, expected, tmp_path):
-    checkpoint = shutil.copy(folder / "run.checkpoint", tmp_path)
+def test_a_ranking_checkpoint_resumes(tmp_path):
+    expected = recorded(V2 / "expected.json")
+    checkpoint = shutil.copy(V2 / "run.checkpoint", tmp_path)
     tuning = gmpl.Tuning(max_iterations=2)
-    model = gmpl.fit(folder / "pairs.store", rank=4, tuning=tuning, checkpoint=checkpoint)
+    model = gmpl.fit(V2 / "pairs.store", rank=4, tuning=tuning, checkpoint=checkpoint)
     # A run from the start would have other timings.
     seconds = expected["checkpoint_seconds"]
     assert model.history["seconds"].head(len(seconds)).to_list() == seconds
@@ -92,10 +85,53 @@ def million_entries():
 
 
 def test_a_checkpoint_of_large_data_resumes_while_it_cools(tmp_path):
-    checkpoint = shutil.copy(FORMATS / "v2" / "annealing.checkpoint", tmp_path)
-    expected = json.loads((FORMATS / "v2" / "annealing.json").read_text())
+    checkpoint = shutil.copy(V2 / "annealing.checkpoint", tmp_path)
+    expected = recorded(V2 / "annealing.json")
     model = gmpl.fit(million_entries(), rank=2, refine=False, checkpoint=checkpoint)
     seconds = expected["checkpoint_seconds"]
     assert model.history["seconds"].head(len(seconds)).to_list() == seconds
     assert model.history["share"][len(seconds)] < 1
     assert model.info.validation_rmse == pytest.approx(expected["validation_rmse"], rel=1e-3)
+
+
+def test_a_refined_model_predicts_with_intervals():
+    expected = recorded(V2 / "refined.json")
+    model = gmpl.load(V2 / "refined.gmpl")
+    assert model.info.refine_sweeps == expected["sweeps"]
+    assert model.info.refine_share == expected["share"]
+    np.testing.assert_allclose(model.predict(*PAIRS), expected["predictions"], atol=1e-5)
+    np.testing.assert_allclose(model.predict_interval(*PAIRS), expected["intervals"], atol=1e-5)
+
+
+def test_a_refined_model_folds_in_with_its_priors():
+    expected = recorded(V2 / "refined.json")
+    folded = gmpl.load(V2 / "refined.gmpl").fold_in(entries([100]).head(3))
+    np.testing.assert_allclose(folded.predict(100, range(5)), expected["folded"], atol=1e-3)
+
+
+def test_a_checkpoint_resumes_while_it_refines(tmp_path):
+    expected = recorded(V2 / "refined.json")
+    checkpoint = shutil.copy(V2 / "refining.checkpoint", tmp_path)
+    model = gmpl.fit(entries(range(80)), rank=3, checkpoint=checkpoint)
+    # A run from the start would have other timings.
+    assert model.history["seconds"].to_list() == expected["checkpoint_seconds"]
+    assert model.info.refine_sweeps == expected["sweeps"] > expected["checkpoint_sweeps"]
+    np.testing.assert_allclose(model.predict(*PAIRS), expected["predictions"], atol=0.01)
+
+
+def test_a_model_of_medians_places_a_new_item_by_its_features():
+    expected = recorded(V2 / "objectives.json")
+    model = gmpl.load(V2 / "features.gmpl")
+    assert (model.info.objective, model.info.non_negative) == ("absolute", True)
+    np.testing.assert_allclose(model.predict(0, range(58, 65)), expected["features"], atol=1e-5)
+    folded = model.fold_in(item_features=ITEMS.tail(1).with_columns(item=100))
+    np.testing.assert_allclose(folded.predict(0, 100), expected["features"][-1], atol=1e-5)
+
+
+def test_a_checkpoint_with_features_resumes(tmp_path):
+    expected = recorded(V2 / "objectives.json")
+    checkpoint = shutil.copy(V2 / "features.checkpoint", tmp_path)
+    model = gmpl.fit(entries(range(80)), rank=3, item_features=ITEMS, checkpoint=checkpoint)
+    # A run from the start would have other timings.
+    assert model.history["seconds"].to_list() == expected["checkpoint_seconds"]
+    np.testing.assert_allclose(model.predict(0, range(58, 65)), expected["resumed"], atol=0.02)

@@ -18,29 +18,67 @@ import polars as pl
 import pytest
 from gmpl.cli import commands
 
-KEPT = Path(__file__).parent / "released/1a6eb5c"
-SURFACE = json.loads((KEPT / "surface.json").read_text())
-ENTRIES = pl.read_csv(KEPT / "entries.csv").select(
-    "user", "item", value=pl.col("rating").cast(pl.Float32), time="timestamp"
-)
-PREDICTIONS = pl.read_csv(KEPT / "predictions.csv")
-NEWCOMER = pl.DataFrame({"user": 5000, "item": ["é005", "é024", "é104"], "value": [5.0, 5.0, 4.0]})
+KEPT = Path(__file__).parent / "released"
+MODELS = {
+    "1a6eb5c": ["model", "paper", "folded"],
+    "8bac54b": ["refined", "ranking", "absolute", "logistic", "features"],
+}
+# Each with whether it holds values.
+STORES = {
+    "1a6eb5c/arrow.store": True,
+    "1a6eb5c/parquet.store": True,
+    "8bac54b/timed.store": True,
+    "8bac54b/pairs.store": False,
+}
+# Each with the store that it was training on.
+CHECKPOINTS = {
+    "1a6eb5c/finished.checkpoint": "arrow.store",
+    "1a6eb5c/unfinished.checkpoint": "arrow.store",
+    "8bac54b/refined.checkpoint": "timed.store",
+    "8bac54b/ranking.checkpoint": "pairs.store",
+}
 # Every other parameter can be left out.
 REQUIRED = {"self", "data", "entries", "path", "source", "table", "train", "users", "items"}
+REQUIRED |= {"X", "y"}
+# `surface.json` took these words from the help's text. They were never flags of these commands.
+NOT_FLAGS = {"prepare": {"--rank"}, "train": {"--learning"}}
+USER, NEWCOMER = 124, 5000
 
-each_model = pytest.mark.parametrize("name", ["model", "paper", "folded"])
-each_store = pytest.mark.parametrize("name", ["arrow.store", "parquet.store"])
+
+def surface(kind):
+    """Every release's names of that kind, each with its parameters or flags."""
+    return [
+        pytest.param(name, listed, id=f"{file.parent.name}/{name}")
+        for file in sorted(KEPT.glob("*/surface.json"))
+        for name, listed in json.loads(file.read_text())[kind].items()
+    ]
+
+
+def entries_of(release):
+    entries = pl.read_csv(release / "entries.csv")
+    return entries.select("user", "item", value=pl.nth(2).cast(pl.Float32), time="timestamp")
+
+
+def asked_pairs(release):
+    return pl.read_csv(release / "predictions.csv").select("user", "item")
 
 
 @pytest.fixture
-def release(tmp_path):
-    """A copy, so that no test can change the kept files."""
-    return shutil.copytree(KEPT, tmp_path / "release")
+def file(name, tmp_path):
+    """In a copy of its release's folder, so that no test can change the kept files."""
+    kept = KEPT / name
+    return shutil.copytree(kept.parent, tmp_path / "release") / kept.name
 
 
 @pytest.fixture
-def opened(release, name):
-    return gmpl.load(release / f"{name}.gmpl")
+def opened(file):
+    return gmpl.load(file)
+
+
+each_model = pytest.mark.parametrize(
+    "name", [f"{release}/{name}.gmpl" for release, names in MODELS.items() for name in names]
+)
+ENTRIES = entries_of(KEPT / "1a6eb5c")
 
 
 @pytest.fixture(scope="module")
@@ -52,21 +90,24 @@ def instances():
         "Comparison": gmpl.compare(data, repetitions=1, rank=2, max_passes=2),
         "Dataset": data,
         "DatasetInfo": data.info,
-        "Evaluation": model.evaluate(PREDICTIONS.select("user", "item", value="model")[-2:]),
+        "Evaluation": model.evaluate(ENTRIES[-2:]),
         "Model": model,
         "ModelInfo": model.info,
         "Ray": gmpl.Ray(),
         "Tuning": gmpl.Tuning(),
+        "sklearn.GMPLImputer": gmpl.sklearn.GMPLImputer(),
+        "sklearn.GMPLRegressor": gmpl.sklearn.GMPLRegressor(),
     }
 
 
-def predictions_of(model):
-    return model.predict(PREDICTIONS["user"], PREDICTIONS["item"])
+def public(name):
+    return reduce(getattr, name.split("."), gmpl)
 
 
-def assert_is_column(found, column):
+def assert_is_column(found, release, column):
     # The portable kernel differs from the others in the last digits.
-    np.testing.assert_allclose(found, PREDICTIONS[column], rtol=1e-6)
+    expected = pl.read_csv(release / "predictions.csv")[column]
+    np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-7)
 
 
 def rmse(model, entries):
@@ -74,10 +115,31 @@ def rmse(model, entries):
     return np.sqrt(np.mean(errors**2))
 
 
-def assert_has_learnt(model):
+def assert_has_learnt(model, entries):
     assert model.info.stop == "converged"
-    assert model.info.entries == len(ENTRIES)
-    assert rmse(model, ENTRIES) < 0.8 * ENTRIES["value"].std()
+    assert model.info.entries == len(entries)
+    if model.info.objective == "ranking":
+        listed = model.recommend(model.user_ids, n=5, exclude=False)
+        picked = listed.join(entries, on=["user", "item"])
+        # The pairs follow popularity alone, so that is all there is to learn.
+        most_popular = entries["item"].value_counts()["count"].top_k(5)
+        assert len(picked) > 0.95 * most_popular.sum()
+    else:
+        assert rmse(model, entries) < 0.8 * entries["value"].std()
+
+
+def liked(model, user, items):
+    """Entries in which the user gives the items the highest mark that the model knows of."""
+    pairs = pl.DataFrame({"user": user, "item": items})
+    if model.info.objective == "ranking":
+        return pairs
+    return pairs.with_columns(value=1.0 if model.info.objective == "logistic" else 5.0)
+
+
+def standing(model, user, items):
+    """How far the items score above the user's mean, in deviations of the user's scores."""
+    scores = model.predict(user, model.item_ids)
+    return (model.predict(user, items).mean() - scores.mean()) / scores.std()
 
 
 def state_of(checkpoint):
@@ -88,22 +150,20 @@ def state_of(checkpoint):
 
 
 @pytest.mark.filterwarnings("ignore::gmpl.DataWarning")
-@pytest.mark.parametrize("name", SURFACE["python"])
-def test_a_name_is_public(name, instances):
-    owner, _, member = name.partition(".")
-    if not member:
-        assert name in gmpl.__all__ and hasattr(gmpl, name)
-    elif owner == "sklearn":
-        assert hasattr(gmpl.sklearn, member)
-    else:
-        assert isinstance(instances[owner], getattr(gmpl, owner))
+@pytest.mark.parametrize(("name", "listed"), surface("python"))
+def test_a_name_is_public_and_keeps_its_parameters(name, listed, instances):
+    owner, _, member = name.rpartition(".")
+    if owner in ("", "sklearn"):
+        assert member in (gmpl.sklearn if owner else gmpl).__all__ and public(name)
+    elif not hasattr(public(owner), member):
+        assert isinstance(instances[owner], public(owner))
         assert hasattr(instances[owner], member)
+    if listed:
+        assert_keeps_parameters(public(name), dict(listed))
 
 
-@pytest.mark.parametrize("name", [name for name, listed in SURFACE["python"].items() if listed])
-def test_parameters_keep_their_kinds_and_positions(name):
-    parameters = inspect.signature(reduce(getattr, name.split("."), gmpl)).parameters
-    released = dict(SURFACE["python"][name])
+def assert_keeps_parameters(function, released):
+    parameters = inspect.signature(function).parameters
     kinds = {key: parameter.kind.name for key, parameter in parameters.items()}
     assert released.items() <= kinds.items()
     positional = [key for key, kind in released.items() if "POSITIONAL" in kind]
@@ -122,7 +182,7 @@ def test_defaults_do_what_they_did():
     assert model.rank == 20
     assert (model.info.preset, model.info.tuner, model.info.seed) == ("default", "gmpso", 0)
     assert model.info.refit_passes > 0
-    assert len(model.recommend(124)) == len(model.similar_users(124)) == 10
+    assert len(model.recommend(USER)) == len(model.similar_users(USER)) == 10
     assert len(model.similar_items("é005")) == 10
     assert len(list(data.folds())) == 5
     spelled_out = data.split(0.5, 0.5, seed=0, by="random")[0]
@@ -131,43 +191,50 @@ def test_defaults_do_what_they_did():
     assert regressor.model_.rank == 20
 
 
-@pytest.mark.parametrize("name", SURFACE["command"])
-def test_a_command_keeps_its_flags(name):
+@pytest.mark.parametrize(("name", "listed"), surface("command"))
+def test_a_command_keeps_its_flags(name, listed):
     command = commands.commands[name]
     options = command.get_params(command.context_class(command))
     flags = {flag for option in options for flag in option.opts + option.secondary_opts}
-    assert set(SURFACE["command"][name]) <= flags
+    assert set(listed) - NOT_FLAGS.get(name, set()) <= flags
 
 
 @each_model
-def test_a_model_gives_its_predictions(opened, name):
-    assert_is_column(predictions_of(opened), name)
+def test_a_model_gives_its_predictions(opened, file):
+    assert_is_column(opened.predict(*asked_pairs(file.parent)), file.parent, file.stem)
 
 
 @each_model
-def test_a_model_recommends_the_best_unknown_items(opened):
-    known = ENTRIES.filter(user=124)["item"].to_list()
+def test_a_model_recommends_the_best_unknown_items(opened, file):
+    known = entries_of(file.parent).filter(user=USER)["item"].to_list()
     unknown = sorted(set(opened.item_ids) - set(known))
-    listed = opened.recommend(124, n=5)
+    listed = opened.recommend(USER, n=5)
     assert set(listed["item"]) <= set(unknown)
-    assert listed["score"].to_list() == sorted(opened.predict(124, unknown), reverse=True)[:5]
+    assert listed["score"].to_list() == sorted(opened.predict(USER, unknown), reverse=True)[:5]
 
 
 @each_model
-def test_a_model_folds_in(opened):
-    folded = opened.fold_in(NEWCOMER)
+def test_a_model_folds_in(opened, file):
+    items = opened.recommend(USER, n=5, lowest=True)["item"]
+    folded = opened.fold_in(liked(opened, NEWCOMER, items))
     assert folded.n_users == opened.n_users + 1
-    assert rmse(folded, NEWCOMER) < rmse(opened, NEWCOMER)
-    seen = PREDICTIONS["user"].is_in(opened.user_ids).to_numpy()
-    np.testing.assert_array_equal(predictions_of(folded)[seen], predictions_of(opened)[seen])
+    assert folded.recommend(NEWCOMER, n=opened.n_items).height == opened.n_items - len(items)
+    if opened.info.objective == "ranking":
+        # Its pairs follow popularity alone, so every row orders the items alike.
+        scores = [folded.predict(user, opened.item_ids) for user in (NEWCOMER, USER)]
+        assert np.corrcoef(scores)[0, 1] > 0.99
+    else:
+        assert standing(folded, NEWCOMER, items) > standing(opened, NEWCOMER, items)
+    seen = asked_pairs(file.parent).filter(pl.col("user").is_in(opened.user_ids))
+    np.testing.assert_array_equal(folded.predict(*seen), opened.predict(*seen))
 
 
 @each_model
 def test_a_model_updates(opened):
-    entries = opened.recommend(124, n=5, lowest=True).select("user", "item", value=5.0)
-    updated = opened.update(entries)
+    items = opened.recommend(USER, n=5, lowest=True)["item"]
+    updated = opened.update(liked(opened, USER, items))
     assert updated.info.updates == opened.info.updates + 1
-    assert rmse(updated, entries) < rmse(opened, entries)
+    assert standing(updated, USER, items) > standing(opened, USER, items)
 
 
 @each_model
@@ -177,37 +244,47 @@ def test_a_model_reports(opened, tmp_path):
     assert opened.info.source in page and "<svg" in page
 
 
-def test_a_pickled_model_gives_its_predictions(release):
-    model = pickle.loads((release / "model.pickle").read_bytes())
-    assert_is_column(predictions_of(model), "model")
+@pytest.mark.parametrize("name", ["1a6eb5c/model.pickle"])
+def test_a_pickled_model_gives_its_predictions(file):
+    model = pickle.loads(file.read_bytes())
+    assert_is_column(model.predict(*asked_pairs(file.parent)), file.parent, "model")
 
 
 # scikit-learn warns of any pickle from another of its versions.
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-def test_a_pickled_regressor_gives_its_predictions_and_parameters(release):
-    regressor = pickle.loads((release / "regressor.pickle").read_bytes())
-    assert_is_column(regressor.predict(PREDICTIONS["user", "item"]), "regressor")
+@pytest.mark.parametrize("name", ["1a6eb5c/regressor.pickle"])
+def test_a_pickled_regressor_gives_its_predictions_and_parameters(file):
+    regressor = pickle.loads(file.read_bytes())
+    assert_is_column(regressor.predict(asked_pairs(file.parent)), file.parent, "regressor")
     assert regressor.get_params().keys() == gmpl.sklearn.GMPLRegressor().get_params().keys()
 
 
-@each_store
-def test_a_store_has_its_entries(release, name):
-    assert gmpl.read(release / name).to_polars(time=True).equals(ENTRIES.sort("user", "item"))
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize("name", ["8bac54b/imputer.pickle"])
+def test_a_pickled_imputer_fills_its_rows_and_gives_its_parameters(file):
+    imputer = pickle.loads(file.read_bytes())
+    with_gaps, filled = np.load(file.with_name("imputer-rows.npy"))
+    np.testing.assert_allclose(imputer.transform(with_gaps), filled, rtol=1e-5)
+    assert imputer.get_params().keys() == gmpl.sklearn.GMPLImputer().get_params().keys()
 
 
-@each_store
-def test_a_store_trains(release, name):
-    assert_has_learnt(gmpl.fit(release / name, rank=6))
+@pytest.mark.parametrize("name", STORES)
+def test_a_store_has_its_entries_and_trains(file, name):
+    data, entries = gmpl.read(file), entries_of(file.parent).sort("user", "item")
+    assert data.info.has_values == STORES[name]
+    expected = entries if STORES[name] else entries.with_columns(value=pl.lit(1, pl.Float32))
+    assert data.to_polars(time=True).equals(expected)
+    assert_has_learnt(gmpl.fit(file, rank=6), entries)
 
 
-@pytest.mark.parametrize("name", ["finished", "unfinished"])
-def test_a_checkpoint_goes_on_to_a_finished_model(release, name):
-    checkpoint = release / f"{name}.checkpoint"
-    before = state_of(checkpoint)
-    assert ("done" in before["phase"]) == (name == "finished")
-    model = gmpl.fit(release / "arrow.store", rank=6, checkpoint=checkpoint)
-    assert_has_learnt(model)
-    assert "done" in state_of(checkpoint)["phase"]
+@pytest.mark.parametrize("name", CHECKPOINTS)
+def test_a_checkpoint_goes_on_to_a_finished_model(file, name):
+    before = state_of(file)
+    model = gmpl.fit(file.with_name(CHECKPOINTS[name]), rank=6, checkpoint=file)
+    assert_has_learnt(model, entries_of(file.parent))
     # A run from the start would have other timings.
     timings = [step["seconds"] for step in before["history"] if not step["refit"]]
     assert timings and model.history["seconds"].head(len(timings)).to_list() == timings
+    # The checkpoint now holds the finished run.
+    again = gmpl.fit(file.with_name(CHECKPOINTS[name]), rank=6, checkpoint=file)
+    assert again.history.equals(model.history)

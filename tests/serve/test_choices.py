@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-RELEASED = Path(__file__).parents[1] / "formats/v1"
+RELEASED = Path(__file__).parents[1] / "released/1a6eb5c"
 OTHER = {"user": "item", "item": "user"}
 each_role = pytest.mark.parametrize("role", list(OTHER))
 
