@@ -2,15 +2,14 @@
 
 import sys
 from collections.abc import Iterator
-from functools import cached_property
 
 import polars as pl
 
 from gmpl import _core
 from gmpl._record.decoding import decode
 from gmpl._record.headers import ModelDescription, Stats, StoreDescription
-from gmpl._record.info import ModelInfo, model_info
 from gmpl._runtime.budget import Resources
+from gmpl._runtime.objectives import ObjectiveSpec
 from gmpl._runtime.sides import ROLES, id_series
 from gmpl._runtime.wording import excerpt
 from gmpl.errors import DataError
@@ -34,14 +33,14 @@ class StoredEntries:
     def stats(self, resources: Resources) -> Stats:
         return decode(Stats, self.view.stats(resources.call()))
 
-    def require_binary(self, resources: Resources, cure: str = "") -> None:
-        """Refuses values that the logistic objective cannot take."""
-        if stray := self.view.find_non_binary(resources.call()):
+    def check_values(self, objective: ObjectiveSpec, resources: Resources, cure: str = "") -> None:
+        """Refuses values that the objective cannot take."""
+        if objective.is_binary and (stray := self.view.find_non_binary(resources.call())):
             user, item, value = stray
             raise DataError(
                 f"{self.store.origin.source}: the value of user {excerpt(user)} and item "
-                f"{excerpt(item)} is {value:.7g}, but the logistic objective takes only 0 and 1; "
-                f"turn the values into those{cure}"
+                f"{excerpt(item)} is {value:.7g}, but the {objective.name} objective takes "
+                f"only 0 and 1; turn the values into those{cure}"
             )
 
     def ids(self, side: int) -> pl.Series:
@@ -64,14 +63,10 @@ class FittedModel:
         self.n_users, self.n_items = description.ids
         self.id_bytes = description.id_bytes
         self.has_entry_counts = description.has_entry_counts
-        self.is_ranking = self.record.ranking is not None
-        self.is_logistic = self.record.recipe.objective == "logistic"
+        self.objective = self.record.objective
+        self.family = self.objective.family
         # The stores of unlisted entries that have been opened, by folder.
         self.opened: dict[str, Matched] = {}
-
-    @cached_property
-    def info(self) -> ModelInfo:
-        return model_info(self.record)
 
     def ids(self, side: int, start: int = 0, stop: int = sys.maxsize) -> pl.Series:
         ids = self.core.ids_between(side, start, stop)

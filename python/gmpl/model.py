@@ -10,11 +10,10 @@ from numpy.typing import NDArray
 
 from gmpl import _core
 from gmpl._handles import FittedModel
-from gmpl._ingest import id_column
-from gmpl._ingest.cells.ids import is_column_like
 from gmpl._read.read import resources_for
 from gmpl._record.info import ModelInfo
 from gmpl._report import summaries
+from gmpl._report.accounts import account_of
 from gmpl._report.targets import page_target
 from gmpl._runtime import checks
 from gmpl._runtime.budget import Resources
@@ -23,22 +22,10 @@ from gmpl._runtime.sides import ITEMS, USERS
 from gmpl._serve import ranking, unseen
 from gmpl._serve.evaluation import Evaluation, evaluate
 from gmpl._serve.intervals import checked_level
+from gmpl._serve.pairs import paired
 from gmpl._serve.updating import add_entries, warn_of_unused
 from gmpl.dataset import Dataset, stored_of
-from gmpl.errors import DataError, OptionError
-
-
-def _pairs(users: object, items: object) -> pl.DataFrame:
-    columns = [id_column(users, "user"), id_column(items, "item")]
-    for single, other, ids in ((0, 1, users), (1, 0, items)):
-        if len(columns[single]) == 1 and not is_column_like(ids):
-            columns[single] = columns[single].new_from_index(0, len(columns[other]))
-    if len(columns[0]) != len(columns[1]):
-        raise DataError(
-            f"there are {len(columns[0])} users and {len(columns[1])} items; "
-            "give one item for each user"
-        )
-    return pl.DataFrame({"user": columns[0], "item": columns[1]})
+from gmpl.errors import OptionError
 
 
 class Model:
@@ -55,6 +42,7 @@ class Model:
 
     def __init__(self, core: _core.Model) -> None:
         self._fitted = FittedModel(core)
+        self._account = account_of(self._fitted)
 
     def predict(self, users: object, items: object) -> NDArray[np.float32]:
         """Predicts the value that each user would give to each item.
@@ -77,7 +65,7 @@ class Model:
             >>> model.predict(["ann", "bo"], ["m1", "m7"])
             array([1.4342587, 4.755482 ], dtype=float32)
         """
-        pairs = _pairs(users, items)
+        pairs = paired(users, items)
         values, unseen_pairs = self._fitted.core.predict(pairs, Resources().call())
         unseen.check_pairs(self._fitted, pairs, unseen_pairs)
         return values
@@ -108,7 +96,7 @@ class Model:
             >>> print(f"{lower[0]:.3f} to {upper[0]:.3f}")
             1.000 to 2.120
         """
-        level, pairs = checked_level(self._fitted, level), _pairs(users, items)
+        level, pairs = checked_level(self._fitted, level), paired(users, items)
         call = Resources().call()
         lower, upper, unseen_pairs = self._fitted.core.predict_interval(pairs, level, call)
         unseen.check_pairs(self._fitted, pairs, unseen_pairs)
@@ -446,7 +434,7 @@ class Model:
         target = page_target(path)
         from gmpl._report import page
 
-        page.write(self._fitted, target)
+        page.write(self._account, target)
 
     @property
     def history(self) -> pl.DataFrame:
@@ -457,12 +445,12 @@ class Model:
         in `_mae` or `_log_loss` under those objectives. A ranking model has its tuned weights and
         `validation_ndcg` in place of the rates, the errors and `event`.
         """
-        return self._fitted.record.history_table()
+        return self._account.history()
 
     @property
     def info(self) -> ModelInfo:
         """How the model was trained, and how well it did on the validation entries."""
-        return self._fitted.info
+        return self._account.info
 
     @property
     def rank(self) -> int:
@@ -494,7 +482,7 @@ class Model:
 
         A ranking model's scores are not clipped, so its range is infinite.
         """
-        if self._fitted.is_ranking:
+        if not self._fitted.family.predicts_values:
             return -math.inf, math.inf
         return self._fitted.header.scale.min, self._fitted.header.scale.max
 
@@ -535,13 +523,13 @@ class Model:
         return _frozen(np.array(ids.to_list(), dtype=object) if wide else ids.to_numpy().copy())
 
     def __repr__(self) -> str:
-        return summaries.model_line(self._fitted)
+        return summaries.model_line(self._account)
 
     def __str__(self) -> str:
-        return as_text("gmpl.Model", summaries.model_facts(self._fitted))
+        return as_text("gmpl.Model", summaries.model_facts(self._account))
 
     def _repr_html_(self) -> str:
-        return as_html("gmpl.Model", summaries.model_facts(self._fitted).items())
+        return as_html("gmpl.Model", summaries.model_facts(self._account).items())
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _from_bytes, (self._fitted.core.to_bytes(),)

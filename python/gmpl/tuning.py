@@ -6,22 +6,15 @@ from typing import Any, Literal, get_args
 
 from gmpl import _core
 from gmpl._runtime import checks
-from gmpl._runtime.wording import option
+from gmpl._runtime.objectives import Objective as Objective
+from gmpl._runtime.objectives import ObjectiveSpec
 from gmpl.errors import OptionError
 
 Tuner = Literal["gmpso", "pso", "awpso", "random", "fixed"]
 Preset = Literal["default", "paper"]
-Objective = Literal["squared", "absolute", "logistic", "ranking"]
 OBJECTIVES = get_args(Objective)
 TUNERS = get_args(Tuner)
 PRESETS = get_args(Preset)
-_NOT_FOR_RANKING = (
-    "learning_rate_box",
-    "regularization_box",
-    "reward_rising",
-    "tolerance",
-    "max_stalls",
-)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,37 +87,20 @@ def _checked(name: str, value: object) -> object:
     raise OptionError(f"{name} must be a pair (lowest, highest), not {value!r}")
 
 
-def _refuse_for_ranking(
-    preset: object, learning_rate: object, regularization: object, changes: dict[str, object]
-) -> None:
-    given = {
-        option("learning_rate"): learning_rate is not None,
-        option("regularization"): regularization is not None,
-        option("preset", "paper"): preset == "paper",
-        **{f"Tuning({name}=...)": name in changes for name in _NOT_FOR_RANKING},
-    }
-    for name, is_given in given.items():
-        if is_given:
-            raise OptionError(
-                f"{name} does not apply to the ranking objective, which pairs with no values get "
-                "by default and which tunes weights of its own; leave it out"
-            )
-
-
 def resolve(
     preset: object,
     tuner: object,
     learning_rate: object,
     regularization: object,
     tuning: object,
-    objective: str = "squared",
+    objective: ObjectiveSpec,
 ) -> dict[str, Any]:
     """The settings that the Rust tuner takes."""
     given = [rate is not None for rate in (learning_rate, regularization)]
     if tuner is None:
         tuner = "fixed" if any(given) else "gmpso"
     choice = [
-        objective,
+        objective.name,
         checks.choice("preset", preset, PRESETS),
         checks.choice("tuner", tuner, TUNERS),
     ]
@@ -133,14 +109,12 @@ def resolve(
         raise OptionError(f"tuning must be a gmpl.Tuning, not {tuning!r}")
     changes = {} if tuning is None else _changes(tuning)
     settings |= changes
-    if objective == "ranking":
-        _refuse_for_ranking(preset, learning_rate, regularization, changes)
+    objective.refuse(
+        {"learning_rate": given[0], "regularization": given[1], "paper": preset == "paper"}
+        | dict.fromkeys(changes, True)
+    )
+    if not objective.family.predicts_values:
         return settings
-    if objective != "squared" and preset == "paper":
-        raise OptionError(
-            f"the paper preset minimises the squared error, and not the {objective} objective; "
-            f"leave out {option('preset', 'paper')} or {option('objective', objective)}"
-        )
     if tuner != "fixed":
         if any(given):
             raise OptionError(

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-from gmpl._record.run import RunRecord
-
 
 @dataclass(frozen=True)
 class ModelInfo:
@@ -55,32 +53,3 @@ class ModelInfo:
     """As `validation_rmse`. None unless the objective is logistic."""
     non_negative: bool = False
     """Whether no factor is below zero."""
-
-
-def model_info(record: RunRecord) -> ModelInfo:
-    passes = [step for step in record.history if step.begins_pass]
-    refit_passes = sum(step.refit for step in passes)
-    ranking, refinement = record.ranking, record.refinement
-    seconds = record.history[-1].seconds if record.history else 0.0
-    objective = record.recipe.objective
-    return ModelInfo(
-        source=record.origin.source,
-        entries=record.values.count,
-        preset=record.recipe.settings.preset,
-        tuner=record.recipe.settings.method,
-        seed=record.recipe.seed,
-        passes=len(passes) - refit_passes,
-        refit_passes=refit_passes if record.refitted or ranking else 0,
-        stop=record.stop,
-        validation_rmse=None if ranking else record.held_out.rmse,
-        seconds=refinement.seconds if refinement else seconds,
-        updates=len(record.additions),
-        update_passes=record.additions[-1].passes if record.additions else 0,
-        objective=objective,
-        validation_ndcg=ranking.ndcg if ranking else None,
-        refine_sweeps=refinement.sweeps if refinement else 0,
-        refine_share=refinement.share if refinement else 0.0,
-        validation_mae=record.measured().error if objective == "absolute" else None,
-        validation_log_loss=record.measured().error if objective == "logistic" else None,
-        non_negative=record.recipe.non_negative,
-    )

@@ -2,25 +2,8 @@
 
 import math
 from dataclasses import asdict, astuple, dataclass, fields, replace
-from itertools import accumulate
 
-import polars as pl
-
-from gmpl._runtime.wording import ERROR_NAMES
-
-_HISTORY = {
-    "pass": pl.Int64,
-    "iteration": pl.Int64,
-    "particle": pl.Int64,
-    "learning_rate": pl.Float64,
-    "regularization": pl.Float64,
-    "train_rmse": pl.Float64,
-    "validation_rmse": pl.Float64,
-    "event": pl.String,
-    "kept": pl.Boolean,
-    "seconds": pl.Float64,
-    "share": pl.Float64,
-}
+from gmpl._runtime.objectives import SPECS, ObjectiveSpec
 
 
 @dataclass(frozen=True)
@@ -99,15 +82,6 @@ class Weighting:
 
 
 WEIGHTS = tuple(field.name for field in fields(Weighting))
-_RANKING_HISTORY = {
-    "pass": pl.Int64,
-    "iteration": pl.Int64,
-    "particle": pl.Int64,
-    **dict.fromkeys(WEIGHTS, pl.Float64),
-    "validation_ndcg": pl.Float64,
-    "kept": pl.Boolean,
-    "seconds": pl.Float64,
-}
 
 
 @dataclass(frozen=True)
@@ -229,6 +203,10 @@ class RunRecord:
     refinement: RefinementRecord | None = None
 
     @property
+    def objective(self) -> ObjectiveSpec:
+        return SPECS[self.recipe.objective]
+
+    @property
     def held_out(self) -> Activity:
         """The validation error of all users. A run for ranking has none."""
         totals = map(sum, zip(*map(astuple, self.validation), strict=True))
@@ -236,33 +214,9 @@ class RunRecord:
 
     def measured(self, group: Activity | None = None) -> Measured:
         """On the validation entries of a group of users, or of all."""
-        group, objective = group or self.held_out, self.recipe.objective
-        if objective == "squared":
-            return Measured(ERROR_NAMES[objective], group.rmse, "mean", group.baseline_rmse)
-        constant = "median" if objective == "absolute" else "mean"
-        error, baseline = group.losses / group.count, group.baseline_losses / group.count
-        return Measured(ERROR_NAMES[objective], error, constant, baseline)
-
-    @property
-    def error_column(self) -> str:
-        """What follows `train_` and `validation_` in the history of a run for values."""
-        return ERROR_NAMES.get(self.recipe.objective, "").lower().replace(" ", "_")
-
-    def history_table(self) -> pl.DataFrame:
-        """A row for each pass of tuning, or for each part of one."""
-        kept = set(self.kept)
-        passes = list(accumulate(int(step.begins_pass) for step in self.history))
-        rows = [
-            vars(step)
-            | vars(step.weighting or step.rates)
-            | {"pass": passes[index], "kept": index in kept, "share": step.share}
-            for index, step in enumerate(self.history)
-            if not step.refit
-        ]
-        schema = _HISTORY if self.ranking is None else _RANKING_HISTORY
-        # Named from the start, since renaming a column hangs in a forked process.
-        columns = [
-            pl.Series(name.replace("rmse", self.error_column), [row[name] for row in rows], dtype)
-            for name, dtype in schema.items()
-        ]
-        return pl.DataFrame(columns)
+        group, objective = group or self.held_out, self.objective
+        if objective.measure_field == "rmse":
+            error, baseline = group.rmse, group.baseline_rmse
+        else:
+            error, baseline = group.losses / group.count, group.baseline_losses / group.count
+        return Measured(objective.measure, error, objective.baseline, baseline)

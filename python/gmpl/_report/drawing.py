@@ -7,10 +7,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import polars as pl
 from matplotlib import style, ticker
+from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
+# Small enough for its text to be read at a phone's width.
+SIZE = (4.7, 3.5)
+MOST_DOTS = 400
 INK, MUTED, RULE, PAPER = "#1f2933", "#7b8794", "#e4e7eb", "#ffffff"
 BLUE, ORANGE, GREEN, RED, PURPLE = "#2563c9", "#d97706", "#15866b", "#d12f3f", "#8250c4"
 # A page names these colours, so that its dark theme can change them.
@@ -48,6 +53,17 @@ def house_style() -> Iterator[None]:
     """Sets the caller's own matplotlib settings aside for the time being."""
     with _SETTINGS_LOCK, style.context(["default", _STYLE]):
         yield
+
+
+def count_passes(axes: Axes, passes: float, label: str = "pass") -> None:
+    axes.set_xlabel(label)
+    axes.set_xlim(0, passes + max(1, passes / 50))
+    axes.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+
+
+def mark_best(axes: Axes, best: pl.DataFrame, x: str, y: str, label: str = "best pass") -> None:
+    if len(best):
+        axes.plot(best[x], best[y], "*", ms=13, color=GREEN, mec=PAPER, mew=0.6, label=label)
 
 
 def label_log_axis(axis: Axis) -> None:

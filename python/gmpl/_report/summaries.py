@@ -2,9 +2,9 @@
 
 from gmpl._features.encoding import TakenColumn, describe
 from gmpl._handles import FittedModel
-from gmpl._record.diagnostics import diagnose, headlines
 from gmpl._record.info import ModelInfo
-from gmpl._record.run import RunRecord
+from gmpl._report.account import Account
+from gmpl._report.diagnostics import headlines
 from gmpl._runtime.sides import ROLES
 from gmpl._runtime.wording import counted, excerpt, seconds, shape, visible
 
@@ -26,24 +26,18 @@ def steps_made(info: ModelInfo) -> str:
     return f"{info.passes}{refit}{refine}"
 
 
-def model_line(model: FittedModel) -> str:
+def model_line(account: Account) -> str:
+    model = account.model
     size = shape(model.n_users, model.n_items)
-    if model.is_ranking:
-        measure = f"NDCG@20 {model.info.validation_ndcg:.4f}"
-    else:
-        found = model.record.measured()
-        measure = f"{found.name} {found.error:#.5g}"
+    measure = f"{model.objective.measure} {account.verdict().figure}"
     return f"<gmpl.Model: rank {model.header.rank}, {size}, validation {measure}>"
 
 
-def validation_fact(record: RunRecord) -> dict[str, str]:
+def validation_fact(account: Account) -> dict[str, str]:
     """The validation measure by its label, beside its baseline."""
-    if ranking := record.ranking:
-        baseline = f"the most popular items: {ranking.baseline_ndcg:.4f}"
-        return {"validation NDCG@20": f"{ranking.ndcg:.4f}  ({baseline})"}
-    found = record.measured()
-    baseline = f"predicting the {found.constant}: {found.baseline:#.5g}"
-    return {f"validation {found.name}": f"{found.error:#.5g}  ({baseline})"}
+    verdict = account.verdict()
+    figures = f"{verdict.figure}  ({verdict.baseline}: {verdict.baseline_figure})"
+    return {f"validation {account.model.objective.measure}": figures}
 
 
 def taken_columns(model: FittedModel, side: int) -> list[TakenColumn]:
@@ -70,10 +64,10 @@ def feature_facts(model: FittedModel) -> dict[str, str]:
     return facts
 
 
-def model_facts(model: FittedModel) -> dict[str, str]:
-    info = model.info
-    is_squared = info.objective == "squared"
-    rules = f"{info.preset} preset" if is_squared else f"{info.objective} objective"
+def model_facts(account: Account) -> dict[str, str]:
+    model, info = account.model, account.info
+    has_presets = "paper" not in model.objective.refusals
+    rules = f"{info.preset} preset" if has_presets else f"{info.objective} objective"
     rules += ", non-negative" if info.non_negative else ""
     entries = counted(info.entries, "entry", "entries")
     rank = model.header.rank
@@ -83,10 +77,10 @@ def model_facts(model: FittedModel) -> dict[str, str]:
         "method": f"rank {rank}, {rules}, {info.tuner} tuner, seed {info.seed}",
         "passes": f"{steps_made(info)} in {seconds(info.seconds)} s, {ending(info.stop)}",
         **feature_facts(model),
-        **validation_fact(model.record),
+        **validation_fact(account),
     }
     if info.updates:
         facts["since then"] = f"{counted(info.updates, 'call')} of fold_in or update"
-    if found := diagnose(model.record):
+    if found := account.diagnostics():
         facts["warnings"] = headlines(found)
     return facts

@@ -11,7 +11,7 @@ from contextvars import ContextVar
 from dataclasses import asdict, dataclass, replace
 
 from gmpl import _core
-from gmpl._runtime import checks, jobs, system
+from gmpl._runtime import checks, jobs, objectives, system
 from gmpl.errors import BudgetError, OptionError
 
 MIB = 1 << 20
@@ -66,14 +66,6 @@ def _offer() -> _Offer:
     )
 
 
-def default_objective(has_values: bool) -> str:
-    return "squared" if has_values else "ranking"
-
-
-def default_rank(objective: str) -> int:
-    return 64 if objective == "ranking" else 20
-
-
 @dataclass(frozen=True)
 class Intent:
     """What will be done with the entries being read, so that a refusal can cover that too."""
@@ -90,8 +82,8 @@ class Intent:
             checks.whole_number("rank", self.rank, 1, _core.MAX_RANK)
 
     def settled(self, has_values: bool) -> "Intent":
-        objective = self.objective or default_objective(has_values)
-        return replace(self, objective=objective, rank=self.rank or default_rank(objective))
+        objective = objectives.chosen(self.objective, has_values)
+        return replace(self, objective=objective.name, rank=self.rank or objective.rank)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import time
 from typing import TYPE_CHECKING
 
 from gmpl._runtime import checks
-from gmpl._runtime.wording import ERROR_NAMES
+from gmpl._runtime.objectives import SPECS
 
 if TYPE_CHECKING:
     from rich.progress import Progress, TaskID
@@ -79,7 +79,7 @@ class Display:
             details.append(f"pass {status['done']}")
             details.append(f"η {status['learning_rate']:.2g}  λ {status['regularization']:.2g}")
             if (error := status["validation_error"]) is not None:
-                details.append(f"val. {ERROR_NAMES[status['objective']]} {error:.5g}")
+                details.append(f"val. {SPECS[status['objective']].measure} {error:.5g}")
         elif status["entries_per_second"]:
             details.append(f"sweep {status['done']}")
             if status["validation_ndcg"] is not None:

@@ -3,9 +3,6 @@
 import shlex
 from collections.abc import Sequence
 
-# What validation measures under each objective for values.
-ERROR_NAMES = {"squared": "RMSE", "absolute": "MAE", "logistic": "log loss"}
-
 
 def option(name: str, value: object = ...) -> str:
     """An option as Python and the command line spell it: `missing=99 (--missing 99)`."""

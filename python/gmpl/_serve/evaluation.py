@@ -11,7 +11,7 @@ import polars as pl
 
 from gmpl._handles import FittedModel, StoredEntries
 from gmpl._read.read import as_dataset
-from gmpl._record.diagnostics import is_nearly_all, overlap_flatters
+from gmpl._record.thresholds import is_nearly_all, overlap_flatters
 from gmpl._runtime import alerts, checks
 from gmpl._runtime.budget import Resources
 from gmpl._runtime.progress import Display
@@ -22,9 +22,6 @@ from gmpl._serve.measures import Tally
 from gmpl._serve.ranking import Recommender, list_length
 from gmpl.dataset import stored_of
 from gmpl.errors import DataError, OptionError
-
-# The length at which a ranking model is tuned.
-_RANKING_K = 20
 
 
 @dataclass(frozen=True)
@@ -110,8 +107,8 @@ def evaluate(
     exclude: object,
 ) -> Evaluation:
     lowest = checks.flag("lowest", lowest)
-    if k is None and model.is_ranking:
-        k = _RANKING_K
+    if k is None:
+        k = model.family.list_length
     if k is None and (threshold is not None or lowest or exclude is not True):
         raise OptionError("threshold, lowest and exclude apply to ranking; give k= (-k) too")
     length = None if k is None else list_length("k", k)
@@ -119,8 +116,8 @@ def evaluate(
     data = stored_of(as_dataset(source, resources, progress))
     if not _has_values_for(model, data):
         _check_bare_pairs(data, length, limit)
-    elif model.is_logistic:
-        data.require_binary(resources)
+    else:
+        data.check_values(model.objective, resources)
     if length is None:
         return _errors(model, data, resources, progress)
     lists = Recommender(model, resources, n=length, exclude=exclude, lowest=lowest, judged_by=data)
@@ -200,12 +197,13 @@ def _errors(
         )
     if is_nearly_all(errors["unseen"], count):
         alerts.warn(unseen.of_pairs(errors["unseen"], count))
-    if model.is_ranking or not _has_values_for(model, data):
+    if not (model.family.predicts_values and _has_values_for(model, data)):
         return Evaluation(
             rmse=None, mae=None, count=count, unseen=errors["unseen"], baseline_rmse=None
         )
-    is_absolute = model.record.recipe.objective == "absolute"
-    log_losses = [total / count if model.is_logistic else None for total in errors["log_losses"]]
+    is_absolute = model.objective.measure_field == "mae"
+    is_binary = model.objective.is_binary
+    log_losses = [total / count if is_binary else None for total in errors["log_losses"]]
     return Evaluation(
         rmse=math.sqrt(errors["squared"] / count),
         mae=errors["absolute"] / count,

@@ -19,16 +19,8 @@ def checked_level(model: FittedModel, level: object) -> float:
         raise OptionError(
             f"level= (--interval) must be a number between 0 and 1, such as 0.9, not {level!r}"
         )
-    if model.is_ranking:
-        raise OptionError(
-            "a ranking model gives scores, which have no true value for an interval to cover; "
-            "fit one with objective='squared' (--objective squared)"
-        )
-    if model.is_logistic:
-        raise OptionError(
-            "a logistic model's values are 0 or 1, so there is no interval between them; "
-            "its prediction is the probability of a 1, which says how sure it is"
-        )
+    if model.objective.no_intervals:
+        raise OptionError(model.objective.no_intervals)
     if model.header.calibration is None:
         raise OptionError(
             "this model was fitted by a gmpl that did not calibrate intervals; fit it again"

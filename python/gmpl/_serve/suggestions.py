@@ -2,6 +2,7 @@
 
 from gmpl._handles import StoredEntries
 from gmpl._record.run import RunRecord
+from gmpl._runtime.objectives import SQUARED
 
 # The RMSE over the MAE. For normal errors it is 1.25, and for those of ratings about 1.3.
 _HEAVY_TAILED = 1.8
@@ -12,7 +13,7 @@ _FAR_OUT = 20
 def better_objective(record: RunRecord, data: StoredEntries) -> str | None:
     """A line for the command's summary of a run on `data`."""
     values = record.values
-    if record.recipe.objective != "squared" or values.min == values.max:
+    if record.objective is not SQUARED or values.min == values.max:
         return None
     is_within_one = (values.min, values.max) == (0, 1)
     if is_within_one and data.view.find_non_binary(data.resources.call()) is None:

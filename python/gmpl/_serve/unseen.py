@@ -3,7 +3,7 @@
 import polars as pl
 
 from gmpl._handles import FittedModel
-from gmpl._record.diagnostics import is_nearly_all
+from gmpl._record.thresholds import is_nearly_all
 from gmpl._runtime import alerts
 from gmpl._runtime.budget import Resources
 from gmpl._runtime.sides import ITEMS, ROLES, USERS, for_core
@@ -21,13 +21,9 @@ def of_pairs(unseen: int, total: int) -> str:
 
 
 def of_queries(model: FittedModel, side: int, unseen: int, total: int) -> str:
-    if model.is_ranking:
-        fallback = "most popular items" if side == USERS else "most active users"
-    else:
-        fallback = "best items overall" if side == USERS else "best users overall"
     return (
         f"the model was not trained on {unseen:,} of {counted(total, ROLES[side])}; "
-        f"they get the {fallback}"
+        f"they get the {model.family.fallbacks[side]}"
     )
 
 

@@ -50,15 +50,14 @@ def _checked(
     model: FittedModel, source: object, resources: Resources, progress: bool | None
 ) -> StoredEntries:
     data = stored_of(as_dataset(source, resources, progress))
-    if model.is_ranking:
+    if not model.family.predicts_values:
         return data
     if data.store.origin.is_bare:
         raise DataError(
             f"{data.store.origin.source}: these pairs have no values, and the model predicts "
             "values; give a value for each, or fit a model with objective='ranking'"
         )
-    if model.is_logistic:
-        data.require_binary(resources)
+    data.check_values(model.objective, resources)
     just_warned_of = set() if isinstance(source, Dataset) else data.doubted
     check_values(model.header, data, resources, just_warned_of)
     return data

@@ -8,16 +8,17 @@ from typing import Literal
 from gmpl import _core
 from gmpl._features.tables import learn
 from gmpl._read.read import as_dataset, resources_for
-from gmpl._record.diagnostics import diagnose
-from gmpl._runtime import alerts, checks
-from gmpl._runtime.budget import Intent, Resources, default_objective
+from gmpl._report.accounts import account_of
+from gmpl._runtime import alerts, checks, objectives
+from gmpl._runtime.budget import Intent, Resources
+from gmpl._runtime.objectives import Objective
 from gmpl._runtime.progress import Display
 from gmpl._train.engines import Training, runner
 from gmpl._train.objectives import Choices, check_entries
 from gmpl._train.ray.options import Ray
 from gmpl.dataset import stored_of
 from gmpl.model import Model, fitted_of
-from gmpl.tuning import OBJECTIVES, Objective, Preset, Tuner, Tuning
+from gmpl.tuning import Preset, Tuner, Tuning
 
 
 class Interrupted(KeyboardInterrupt):
@@ -132,8 +133,7 @@ def fit(
         0.663
     """
     began = time.monotonic()
-    if objective is not None:
-        checks.choice("objective", objective, OBJECTIVES)
+    asked_for = None if objective is None else objectives.named(objective)
     choices = Choices(
         rank=rank,
         seed=seed,
@@ -147,7 +147,7 @@ def fit(
         regularization=regularization,
         tuning=tuning,
     )
-    choices.check(objective)
+    choices.check(asked_for)
     on_engine = runner(engine)
     checkpoint_path = None if checkpoint is None else checks.path("checkpoint", checkpoint)
     if max_seconds is not None:
@@ -155,7 +155,7 @@ def fit(
     resources = resources_for(train, threads=threads, memory=memory)
     intent = Intent(rank, more_sources=int(validation is not None), objective=objective)
     entries = stored_of(as_dataset(train, resources, progress, intent))
-    chosen = objective or default_objective(entries.has_values)
+    chosen = objectives.chosen(objective, entries.has_values)
     check_entries(entries, chosen, resources, "training")
     recipe = choices.recipe(chosen)
     validation_view = None
@@ -181,7 +181,7 @@ def fit(
         except KeyboardInterrupt:
             raise Interrupted(training, resources) from None
     model = Model(core)
-    for diagnostic in diagnose(fitted_of(model).record):
+    for diagnostic in account_of(fitted_of(model)).diagnostics():
         if diagnostic.serious:
             alerts.warn(str(diagnostic))
     return model

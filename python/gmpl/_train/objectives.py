@@ -1,12 +1,13 @@
-"""What a run minimises, and the options and entries that go with each objective."""
+"""Holds the options of `fit`, and its entries, to what their objective takes."""
 
 from dataclasses import dataclass
 from typing import Any
 
 from gmpl import _core
 from gmpl._handles import StoredEntries
-from gmpl._runtime import checks
-from gmpl._runtime.budget import Resources, default_rank
+from gmpl._runtime import checks, objectives
+from gmpl._runtime.budget import Resources
+from gmpl._runtime.objectives import ObjectiveSpec
 from gmpl._runtime.wording import option
 from gmpl.errors import DataError, OptionError
 from gmpl.tuning import resolve
@@ -28,38 +29,25 @@ class Choices:
     regularization: object
     tuning: object
 
-    def check(self, objective: str | None) -> None:
+    def check(self, objective: ObjectiveSpec | None) -> None:
         """Refuses what is wrong before anything is read, as far as that can be told."""
         has_rates = self.learning_rate is not None or self.regularization is not None
-        may_rank = self.tuner == "fixed" and not has_rates and self.preset == "default"
-        # One rate alone is wrong under either objective, but the cure depends on which it is.
+        suits_pairs = self.tuner == "fixed" and not has_rates and self.preset == "default"
+        # One rate alone is wrong under either default, but the cure depends on which it is.
         is_lone_rate = (self.learning_rate is None) != (self.regularization is None)
         if objective or not is_lone_rate:
-            self.recipe(objective or ("ranking" if may_rank else "squared"))
+            self.recipe(objective or objectives.chosen(None, has_values=not suits_pairs))
 
-    def recipe(self, objective: str) -> dict[str, Any]:
-        rank = default_rank(objective) if self.rank is None else self.rank
+    def recipe(self, objective: ObjectiveSpec) -> dict[str, Any]:
+        rank = objective.rank if self.rank is None else self.rank
         limit = self.max_passes
         refine = None if self.refine is None else checks.flag("refine", self.refine)
-        if refine and objective == "ranking":
-            raise OptionError(
-                "refine= (--refine) applies to models of values, and not to the ranking "
-                "objective, which pairs with no values get by default; leave it out"
-            )
         non_negative = checks.flag("non_negative", self.non_negative)
-        if non_negative and objective == "ranking":
-            raise OptionError(
-                "non_negative= (--non-negative) applies to models of values, and not to the "
-                "ranking objective, which pairs with no values get by default; leave it out"
-            )
-        if refine and (non_negative or objective != "squared"):
-            other = "non-negative factors" if non_negative else f"the {objective} objective"
-            raise OptionError(
-                "refine= (--refine) assumes the squared error and factors of either sign, so it "
-                f"does not apply to {other}; leave it out"
-            )
+        objective.refuse({"refine": bool(refine), "non_negative": non_negative})
+        if refine and non_negative:
+            raise OptionError(objectives.refining_refusal("non-negative factors"))
         return {
-            "objective": objective,
+            "objective": objective.name,
             "rank": checks.whole_number("rank", rank, 1, _core.MAX_RANK),
             "seed": checks.seed(self.seed),
             "refit": None if self.refit is None else checks.flag("refit", self.refit),
@@ -77,16 +65,18 @@ class Choices:
         }
 
 
-def check_entries(entries: StoredEntries, objective: str, resources: Resources, use: str) -> None:
+def check_entries(
+    entries: StoredEntries, objective: ObjectiveSpec, resources: Resources, use: str
+) -> None:
     """Refuses entries that the objective cannot take for `use`: training, validation or a test."""
-    if objective == "ranking":
+    if not objective.family.predicts_values:
         return
+    name = objective.name
     if use == "training":
-        require_values(entries, f"the {objective} objective")
+        require_values(entries, f"the {name} objective")
     else:
-        require_values(entries, f"{use} under the {objective} objective", "give it values")
-    if objective == "logistic":
-        entries.require_binary(resources, f", or leave out {option('objective', objective)}")
+        require_values(entries, f"{use} under the {name} objective", "give it values")
+    entries.check_values(objective, resources, f", or leave out {option('objective', name)}")
 
 
 def require_values(entries: StoredEntries, task: str, cure: str | None = None) -> None:

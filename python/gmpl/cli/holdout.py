@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from gmpl._runtime import checks
+from gmpl._runtime.objectives import ObjectiveSpec
 from gmpl.dataset import Dataset, SplitBy
 from gmpl.errors import OptionError
 
@@ -43,7 +44,7 @@ class Holdout:
             )
 
     def splits(
-        self, data: Dataset, seed: int, objective: str
+        self, data: Dataset, seed: int, objective: ObjectiveSpec
     ) -> Iterator[tuple[Parts, bool | None]]:
         """The parts that are no files, and whether to refit; None leaves that to `fit`.
 
@@ -51,7 +52,7 @@ class Holdout:
         comes second, for the checkpoint may be from there.
         """
         shares = dict(self.shares)
-        usual: SplitBy = "user" if objective == "ranking" else "random"
+        usual = objective.split_by
         by = self._by or usual
         if by == usual and shares.get("validation") == DEFAULT_SHARE:
             # Left to `fit`, so that naming the default changes nothing.

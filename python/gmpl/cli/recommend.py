@@ -122,7 +122,7 @@ def recommend(
                 yield batch
 
     table.emit(batches())
-    if not fitted.is_ranking:
+    if fitted.family.predicts_values:
         messages.say(
             f"gmpl: note: the {'lowest' if lowest else 'highest'} predicted values come first, "
             "not the likeliest picks; for those, train with --objective ranking"

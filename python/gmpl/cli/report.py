@@ -6,7 +6,8 @@ from pathlib import Path
 import click
 
 from gmpl import load
-from gmpl._record.diagnostics import diagnose, headlines
+from gmpl._report.accounts import account_of
+from gmpl._report.diagnostics import headlines
 from gmpl.cli import common, headings
 from gmpl.cli.outputs import check_outputs
 from gmpl.model import fitted_of
@@ -32,6 +33,6 @@ def report(model_file: str, output: str | None, as_json: bool) -> None:
         output = str(Path(model_file).with_suffix(".html"))
     check_outputs([output], [model_file])
     model.report(output)
-    found = diagnose(fitted_of(model).record)
+    found = account_of(fitted_of(model)).diagnostics()
     fields = {"output": output, "warnings": list(map(asdict, found))}
     common.print_result(as_json, fields, {"warnings": headlines(found) or "none", "saved": output})

@@ -10,8 +10,10 @@ import click
 
 from gmpl import Dataset, Interrupted, Model, OptionError, Ray, fit, read
 from gmpl._read.building import is_store
+from gmpl._report.accounts import account_of
 from gmpl._report.summaries import feature_facts, steps_made, validation_fact
-from gmpl._runtime.budget import Intent, Resources, default_objective
+from gmpl._runtime import objectives
+from gmpl._runtime.budget import Intent, Resources
 from gmpl._serve.evaluation import measured
 from gmpl._serve.suggestions import better_objective
 from gmpl._train.engines import ENGINES, runner
@@ -22,7 +24,7 @@ from gmpl.cli.outputs import check_outputs
 from gmpl.cli.reading import read_options
 from gmpl.dataset import SPLITS, SplitBy, stored_of
 from gmpl.model import fitted_of, knowing
-from gmpl.tuning import OBJECTIVES, PRESETS, TUNERS
+from gmpl.tuning import PRESETS, TUNERS
 
 
 def _rescue_path(output: str | None) -> str | None:
@@ -78,7 +80,7 @@ _cluster = headings.under("A Ray cluster")
 @click.option("-o", "--output", metavar="FILE", help="Where to save the model.")
 @_model(
     "--objective",
-    type=click.Choice(OBJECTIVES),
+    type=click.Choice(list(objectives.SPECS)),
     help="Predict a value's mean (squared), its median (absolute) or the probability of a 1 "
     "(logistic), or rank what users pick.  [default: squared, or ranking if there are no values]",
 )
@@ -169,7 +171,7 @@ def train(
         name: read(part, **({} if is_store(part) else reading), **limits)
         for name, part in holdout.files.items()
     }
-    objective = options["objective"] or default_objective(stored_of(data).has_values)
+    objective = objectives.chosen(options["objective"], stored_of(data).has_values)
     for part, use in ((data, "training"), (files.get("test"), "a test")):
         if part is not None:
             check_entries(stored_of(part), objective, stored_of(part).resources, use)
@@ -188,10 +190,10 @@ def train(
         "passes": f"{steps_made(info)} in {info.seconds:.3g} s  (stop: {info.stop})",
     }
     lines |= feature_facts(fitted)
-    if objective == "squared":
+    if objective is objectives.SQUARED:
         lines["validation RMSE"] = f"{info.validation_rmse:#.5g}"
     else:
-        lines |= validation_fact(fitted.record)
+        lines |= validation_fact(account_of(fitted))
     if test_part is not None:
         result = model.evaluate(test_part, **limits)
         fields["test"] = measured(result)

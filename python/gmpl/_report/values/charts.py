@@ -1,4 +1,4 @@
-"""The report's charts. They hold numbers and gmpl's own words, never a user's text."""
+"""The charts of a run for values. They hold numbers and gmpl's own words, never a user's text."""
 
 from collections.abc import Iterable
 from dataclasses import astuple
@@ -10,26 +10,30 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from gmpl._record.diagnostics import RATES
 from gmpl._record.headers import Coverage
 from gmpl._record.run import Rates, RunRecord
-from gmpl._report.drawing import BLUE, GREEN, INK, MUTED, ORANGE, PAPER, RED, label_log_axis
+from gmpl._report.drawing import (
+    BLUE,
+    GREEN,
+    INK,
+    MOST_DOTS,
+    MUTED,
+    ORANGE,
+    PAPER,
+    RED,
+    SIZE,
+    count_passes,
+    label_log_axis,
+    mark_best,
+)
+from gmpl._report.values.diagnostics import RATES
 
-# Small enough for its text to be read at a phone's width.
-SIZE = (4.7, 3.5)
 MOST_PARTICLES = 20
 MOST_ITERATIONS = 40
-MOST_DOTS = 400
 
 
 def _legend(figure: Figure, columns: int = 3) -> None:
     figure.legend(loc="outside upper center", ncols=columns)
-
-
-def count_passes(axes: Axes, passes: float, label: str = "pass") -> None:
-    axes.set_xlabel(label)
-    axes.set_xlim(0, passes + max(1, passes / 50))
-    axes.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
 
 
 def _mark_events(axes: Axes, history: pl.DataFrame) -> None:
@@ -53,11 +57,6 @@ def _mark_events(axes: Axes, history: pl.DataFrame) -> None:
 def _best_pass(history: pl.DataFrame) -> pl.DataFrame:
     """Empty if no pass did better than the start."""
     return history.filter("kept").tail(1)
-
-
-def mark_best(axes: Axes, best: pl.DataFrame, x: str, y: str, label: str = "best pass") -> None:
-    if len(best):
-        axes.plot(best[x], best[y], "*", ms=13, color=GREEN, mec=PAPER, mew=0.6, label=label)
 
 
 def validation_curve(history: pl.DataFrame, column: str, name: str) -> Figure:

@@ -5,8 +5,7 @@ from matplotlib import ticker
 from matplotlib.figure import Figure
 
 from gmpl._record.run import WEIGHTS
-from gmpl._report.charts import MOST_DOTS, SIZE, count_passes, mark_best
-from gmpl._report.drawing import BLUE, MUTED
+from gmpl._report.drawing import BLUE, MOST_DOTS, MUTED, SIZE, count_passes, mark_best
 
 
 def _thinned(turns: pl.DataFrame) -> pl.DataFrame:

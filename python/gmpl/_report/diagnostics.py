@@ -1,0 +1,54 @@
+"""Plain warnings about a training run: those that any family of models can draw."""
+
+from dataclasses import dataclass
+
+from gmpl._record.run import RunRecord
+from gmpl._record.thresholds import overlap_flatters
+
+_EARLY_STOPS = {
+    "max_passes": ("the pass limit", "Raise max_passes (--max-passes), or leave it out."),
+    "max_seconds": ("the time limit", "Raise max_seconds (--max-seconds), or leave it out."),
+    "max_iterations": ("the iteration limit", "Raise it with gmpl.Tuning(max_iterations=...)."),
+    "interrupted": ("an interruption", "Train again; a checkpoint lets a run go on."),
+}
+
+
+@dataclass(frozen=True)
+class Diagnostic:
+    headline: str
+    advice: str
+    serious: bool = False
+    """Worth saying even to someone who did not ask for a report."""
+
+    def __str__(self) -> str:
+        return f"{self.headline}. {self.advice}"
+
+
+def headlines(diagnostics: list[Diagnostic]) -> str:
+    return " ".join(f"{diagnostic.headline}." for diagnostic in diagnostics)
+
+
+def stopped_early(record: RunRecord) -> Diagnostic | None:
+    if record.stop == "diverged":
+        advice = (
+            "The model is the best from before that. Give a smaller learning rate, rescale the "
+            "values, or leave the tuning to the default preset."
+        )
+        return Diagnostic("Training diverged", advice, serious=True)
+    if record.stop not in _EARLY_STOPS:
+        return None
+    cause, cure = _EARLY_STOPS[record.stop]
+    advice = f"The model is the best so far, and more passes may improve it. {cure}"
+    return Diagnostic(f"Training was stopped by {cause}", advice, serious=True)
+
+
+def validation_was_trained_on(record: RunRecord, count: int, harm: str) -> Diagnostic | None:
+    """`count` is the number of validation entries."""
+    overlap = record.validation_overlap
+    if not overlap_flatters(overlap, count):
+        return None
+    advice = (
+        f"The pairs of {overlap:,} of {count:,} are among the training entries too, so {harm}. "
+        "Keep the two apart, or leave out validation= (--validation)."
+    )
+    return Diagnostic("Validation entries were trained on", advice, serious=True)

@@ -1,0 +1,58 @@
+"""Plain warnings about a run for picks, from its record."""
+
+from gmpl._record.run import RankingRecord, RunRecord
+from gmpl._record.thresholds import LEAST_GAIN
+from gmpl._report.diagnostics import Diagnostic, stopped_early, validation_was_trained_on
+
+_FEW_VALIDATION_USERS = 100
+
+
+def diagnose(record: RunRecord, ranking: RankingRecord) -> list[Diagnostic | None]:
+    harm = "no list can have them and the validation NDCG is too low"
+    return [
+        _no_better_than_popular(ranking),
+        _unlikely_picks(record),
+        stopped_early(record),
+        validation_was_trained_on(record, ranking.validation_entries, harm),
+        _few_validation_users(ranking),
+    ]
+
+
+def _no_better_than_popular(ranking: RankingRecord) -> Diagnostic | None:
+    if not ranking.users or ranking.ndcg > ranking.baseline_ndcg * (1 + LEAST_GAIN):
+        return None
+    advice = (
+        f"Its validation NDCG@20 is {ranking.ndcg:.4f}, and theirs is {ranking.baseline_ndcg:.4f}. "
+        "Check that the right columns were read, and that users and items recur."
+    )
+    return Diagnostic("The model is no better than the most popular items", advice, serious=True)
+
+
+def _unlikely_picks(record: RunRecord) -> Diagnostic | None:
+    values = record.values
+    if not values.min <= 0 < values.max:
+        return None
+    advice = (
+        f"The values go from {values.min:g} to {values.max:g}, and under the "
+        f"{record.objective.name} objective every entry counts as a pick, whatever its value. If "
+        "some mean a dislike or no pick, filter them out, or "
+        f"read with missing={values.min:g} (--missing={values.min:g})."
+    )
+    return Diagnostic("Values of zero or less were taken as picks", advice, serious=True)
+
+
+def _few_validation_users(ranking: RankingRecord) -> Diagnostic | None:
+    if not ranking.users:
+        advice = (
+            "No user has both training and validation entries of known items, so nothing steered "
+            "the tuning. Give more entries for each user; if you gave the validation entries, "
+            "check that their ids are written as in training."
+        )
+        return Diagnostic("There are no validation users", advice, serious=True)
+    if ranking.users >= _FEW_VALIDATION_USERS:
+        return None
+    return Diagnostic(
+        "There are few validation users",
+        f"With only {ranking.users}, the tuning and the validation NDCG owe much to chance. "
+        "Give more entries, or a larger validation part.",
+    )
