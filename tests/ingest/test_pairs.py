@@ -6,6 +6,7 @@ import pandas as pd
 import polars as pl
 import pytest
 import scipy.sparse
+from gmpl._ingest import ReadOptions, open_source
 from reading_support import as_text, entries, read_with_warnings, refusal, warned_entries, write
 
 PAIRS = [(user, 100 + (7 * user + step) % 40) for user in range(30) for step in range(3)]
@@ -37,6 +38,20 @@ def test_text(tmp_path, text, has_time):
     assert entries(path) == ONES
     info = gmpl.read(path).info
     assert (info.has_values, info.has_time) == (False, has_time)
+
+
+@pytest.mark.parametrize("name", ["time", "Time (s)", "event_time", "orderDate", "created_at"])
+def test_the_time_of_an_event_is_never_its_value(tmp_path, name):
+    path = write(tmp_path, f"user,item,{name}\n" + beside(5))
+    events = open_source(path, ReadOptions(), need_time=True)
+    assert next(events.batches(1 << 20)).row(0) == ("0", "100", 5)
+    assert (events.has_values, events.has_time) == (False, True)
+
+
+def test_a_duration_stays_the_value_of_an_event():
+    frame = FRAME.with_columns(watch_time=pl.col("item") * pl.col("user") % 7)
+    events = open_source(frame, ReadOptions(), need_time=True)
+    assert (events.has_values, events.has_time) == (True, False)
 
 
 def test_frames_arrays_and_other_formats(tmp_path):

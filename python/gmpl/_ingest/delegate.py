@@ -10,8 +10,7 @@ from typing import Any
 
 import polars as pl
 
-from gmpl._ingest.options import ReadOptions
-from gmpl._ingest.source import Source
+from gmpl._ingest.source import Request, Source
 from gmpl._runtime.forking import forked_error
 from gmpl.errors import Error
 
@@ -23,13 +22,13 @@ _SERVE = "from gmpl._ingest import delegate, open_source; delegate.serve(open_so
 
 
 class DelegatedSource(Source):
-    def __init__(self, source: object, options: ReadOptions, need_value: bool) -> None:
+    def __init__(self, source: object, request: Request) -> None:
         super().__init__("the source")
         self._fraction: float | None = None
         if isinstance(source, pl.LazyFrame) or (isinstance(source, str) and source == "-"):
             raise forked_error()
         try:
-            request = pickle.dumps((source, options, need_value))
+            message = pickle.dumps((source, request))
         except Exception as error:
             raise forked_error() from error
         self._reader = subprocess.Popen(
@@ -41,7 +40,7 @@ class DelegatedSource(Source):
             start_new_session=True,
         )
         try:
-            self._ask(request)
+            self._ask(message)
         except BaseException:
             self.close()
             raise
@@ -87,8 +86,10 @@ def serve(open_source: Callable[..., Source]) -> None:
         answer(({name: getattr(source, name) for name in _STATE}, source.fraction_read(), columns))
 
     try:
-        given, options, need_value = pickle.load(requests)
-        source = open_source(given, options, need_value=need_value)
+        given, request = pickle.load(requests)
+        source = open_source(
+            given, request.options, need_value=request.need_value, need_time=request.need_time
+        )
         report(None)
         for batch in source.batches(pickle.load(requests)):
             report(batch)

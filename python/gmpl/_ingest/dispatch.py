@@ -30,18 +30,23 @@ from gmpl.errors import DataError, FileError
 
 
 def open_source(
-    source: object, options: ReadOptions, *, need_value: bool = True, is_whole: bool = False
+    source: object,
+    options: ReadOptions,
+    *,
+    need_value: bool = True,
+    need_time: bool = False,
+    is_whole: bool = False,
 ) -> Source:
     """Works out what a source is, reading no more than its beginning.
 
     Without `need_value` the source is a list of pairs: it needs and yields no values.
-    `is_whole` is for `read_table`.
+    With `need_time` its rows are events. `is_whole` is for `read_table`.
     """
     if isinstance(source, Iterator) and not _is_readable(source):
         source = list(source)
+    request = Request(options, need_value, is_whole=is_whole, need_time=need_time)
     if not polars_works():
-        return DelegatedSource(source, options, need_value)
-    request = Request(options, need_value, is_whole=is_whole)
+        return DelegatedSource(source, request)
     if _is_path(source):
         return _detect_files([source], request)
     if isinstance(source, list | tuple) and source and all(map(_is_path, source)):

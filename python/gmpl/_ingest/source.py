@@ -96,6 +96,8 @@ class Request:
     """The columns that the names of the part's folders give, such as year=2024."""
     is_whole: bool = False
     """Whether all cells of a table are wanted as they are, rather than its entries."""
+    need_time: bool = False
+    """Whether the rows are events, so that a column named like a time is never the value."""
 
     def stating(self, **options: Any) -> "Request":
         return replace(self, options=replace(self.options, **options))

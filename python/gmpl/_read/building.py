@@ -59,10 +59,10 @@ def _has_values(store: Path) -> bool:
         return True
 
 
-def detect(source: object, options: ReadOptions, resources: Resources) -> Source:
+def detect(source: object, options: ReadOptions, resources: Resources, duplicates: str) -> Source:
     """Works out what a source is, within the budget of the read."""
     with resources.enclose(resources.intent):
-        return open_source(source, options)
+        return open_source(source, options, need_time=duplicates == "keep")
 
 
 def _as_unicode(text: str) -> str:

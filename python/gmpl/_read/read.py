@@ -114,7 +114,7 @@ def read(
             return open_store(source, resources)
         is_unchanged = memory is None and threads is None
         return source if is_unchanged else Dataset(stored_of(source).view, resources)
-    with closing(detect(source, options, resources)) as detected:
+    with closing(detect(source, options, resources, duplicates)) as detected:
         data = build(
             detected,
             options,

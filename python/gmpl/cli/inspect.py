@@ -48,7 +48,7 @@ def inspect(
         duplicates = reading.pop("duplicates", "last")
         options = ReadOptions(**reading)
         resources = Resources().override(threads=None, memory=memory)
-        source = detect(file, options, resources)
+        source = detect(file, options, resources, duplicates)
         _keep_first_entries(source, first)
         data = build(source, options, resources, duplicates=duplicates, progress=progress)
         detected = source.details

@@ -105,6 +105,13 @@ def roles_among(names: list[str]) -> set[Role]:
     return {found[0] for found in map(role_of, names) if found}
 
 
+def names_moment(name: str) -> bool:
+    """Whether a name says when a row happened, as "order_date" does and "watch_time" need not."""
+    role, rank = role_of(name) or (None, 0)
+    ending = re.search(r"(?i:timestamp|(event|action).?time|[\W_]date)$|Date$", name)
+    return role == "time" and (rank < LOOSE_RANK or ending is not None)
+
+
 def is_id_name(name: str) -> bool:
     """Whether a name such as "target_id" or "targetId" says that its column holds ids."""
     return re.search(r"([\W_](id|Id|ID)|[a-z]I[dD])$", name) is not None

@@ -45,7 +45,7 @@ def interpret(table: Table, request: Request) -> Source:
         source.next_row = like.next_row if isinstance(like, WideSource) else 0
         return source
     options.refuse(["row_ids"], "a long table")
-    roles = RoleChooser(table, kept, profiles, options).choose(request.need_value)
+    roles = RoleChooser(table, kept, profiles, request).choose()
     if request.need_value and "value" not in roles and options.markers:
         options.refuse(["missing"], f"{table.name}, which is read as pairs with no values")
     return LongSource(table, roles, options)

@@ -9,6 +9,7 @@ from gmpl._ingest.cells.column_names import (
     Role,
     is_counter_name,
     is_index_name,
+    names_moment,
     plain_name,
     qualified_role_of,
     role_of,
@@ -23,7 +24,7 @@ from gmpl._ingest.detect.pairs import (
 )
 from gmpl._ingest.detect.profile import Profiles
 from gmpl._ingest.limits import SAMPLE_COLUMNS
-from gmpl._ingest.options import ReadOptions
+from gmpl._ingest.source import Request
 from gmpl._ingest.tables.blocks import Table
 from gmpl._runtime.wording import counted, listing, option
 from gmpl.errors import DataError, OptionError
@@ -39,17 +40,17 @@ _NAME_THEM = "user=, item= and value= (--user, --item, --value)"
 class RoleChooser:
     """Takes what the options state, then what the names suggest, then the usual order."""
 
-    def __init__(
-        self, table: Table, kept: list[int], profiles: Profiles, options: ReadOptions
-    ) -> None:
+    def __init__(self, table: Table, kept: list[int], profiles: Profiles, request: Request) -> None:
         self._table = table
         self._kept = kept
         self._profiles = profiles
-        self._options = options
+        self._request = request
+        self._options = request.options
         self._roles: dict[Role, int] = {}
 
-    def choose(self, need_value: bool) -> dict[Role, int]:
-        """With `need_value`, a table that has no values still gives pairs, and their times."""
+    def choose(self) -> dict[Role, int]:
+        """A table that has no values still gives pairs, and their times."""
+        need_value = self._request.need_value
         seeks_value = need_value and self._options.value is not False
         needed = ROLES[:3] if seeks_value else ROLES[:2]
         self._take_stated()
@@ -127,6 +128,7 @@ class RoleChooser:
                 (rank, position)
                 for rank, position in ranked
                 if self._profiles[position].is_time
+                or (self._request.need_time and names_moment(names[position]))
                 or (rank < LOOSE_RANK and (spare or self._surely_names_time(names[position])))
             ]
         if not ranked:
