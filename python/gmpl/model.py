@@ -23,7 +23,7 @@ from gmpl._serve import ranking, unseen
 from gmpl._serve.evaluation import Evaluation, evaluate
 from gmpl._serve.intervals import checked_level
 from gmpl._serve.pairs import paired
-from gmpl._serve.updating import add_entries, warn_of_unused
+from gmpl._serve.updating import add_entries
 from gmpl.dataset import Dataset, stored_of
 from gmpl.errors import OptionError
 
@@ -342,11 +342,9 @@ class Model:
         if entries is None and user_features is None and item_features is None:
             raise OptionError("fold_in needs entries, user_features= or item_features=; give one")
         resources = resources_for(entries, threads=threads, memory=memory)
-        model = Model(
+        return Model(
             add_entries(self._fitted, entries, resources, progress, update=False, features=features)
         )
-        warn_of_unused(fitted_of(model).record.additions[-1].unused_entries)
-        return model
 
     def update(
         self,

@@ -8,10 +8,12 @@ import random
 import gmpl
 import numpy as np
 import polars as pl
+import pyarrow as pa
 import pytest
-from gmpl._features import choosing
+from gmpl._features import choosing, slicing
 from gmpl._features.encoding import describe, from_json
-from gmpl._features.tables import apply, learn
+from gmpl._features.footprint import Footprint
+from gmpl._features.tables import apply, learn, read
 from gmpl._runtime.budget import Resources
 from gmpl._runtime.sides import ITEMS, USERS
 
@@ -27,14 +29,17 @@ def cycled(*cells):
     return [cells[row % len(cells)] for row in range(ROWS)]
 
 
-def learnt(source, ids=IDS, side=ITEMS):
+def whole(source, side=ITEMS):
     source = io.StringIO(source) if isinstance(source, str) else source
-    return learn(source, side, Resources(), pl.Series(ids))
+    return read(source, side, Resources(), Footprint())
+
+
+def learnt(source, ids=IDS, side=ITEMS, entry_column=""):
+    return learn(whole(source, side), side, pl.Series(ids), entry_column)
 
 
 def applied(encoded, source):
-    source = io.StringIO(source) if isinstance(source, str) else source
-    return apply(encoded.encoding, source, ITEMS, Resources())
+    return apply(encoded.encoding, whole(source), ITEMS)
 
 
 def of_column(cells, name="x"):
@@ -303,9 +308,9 @@ def test_a_damaged_encoding_is_refused_or_harmless():
         with pytest.raises(gmpl.FormatError, match="damaged"):
             describe(broken)
     with pytest.raises(gmpl.FormatError, match="newer gmpl"):
-        describe(text.replace('"version":1', '"version":2'))
+        describe(text.replace('"version":1', '"version":3'))
     odd = (None, -1, 0.0, 1e-300, 1e99, float("nan"), "\ud800", "(", [], [1.0], ["a", "a"], {})
-    small = pl.DataFrame(table).head(3)
+    small = whole(pl.DataFrame(table).head(3))
     refused = 0
     for at, column in enumerate(json.loads(text)["columns"]):
         for key, value in ((key, value) for key in column for value in odd):
@@ -318,5 +323,119 @@ def test_a_damaged_encoding_is_refused_or_harmless():
                 continue
             if key != "name":
                 with gmpl._runtime.alerts.muted():
-                    dense(apply(json.dumps(content), small, ITEMS, Resources()))
+                    dense(apply(json.dumps(content), small, ITEMS))
     assert refused > 300
+
+
+@pytest.mark.parametrize("name", ["genre_ids", "genreIds", "genre_codes", "genres:token_seq"])
+@pytest.mark.parametrize("mark", [",", ", ", ";", " "])
+def test_lists_under_the_name_of_ids_are_categories(name, mark):
+    encoded = of_column(cycled("1", f"2{mark}11", f"3{mark}12", f"1{mark}12"), name)
+    assert encoded.columns[1].how == "5 categories, several to a cell"
+    later = applied(encoded, {"item": [7], name: [f"12{mark}1"], "other": [1]})
+    np.testing.assert_array_equal(dense(later), dense(encoded)[[7]])
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "how"),
+    [
+        ("artistid", cycled(4, 90, 17), "3 categories"),
+        ("paid", cycled(4, 90, 17), "a number"),
+        ("bids", cycled(4, 90, 17), "a number"),
+        ("section_id", cycled("1.1", "1.10", "2.5"), "3 categories"),
+        ("year:token", cycled("1990", "1995"), "2 categories"),
+        ("year:float", cycled("1990", "1995"), "a number"),
+        ("tag_ids", cycled([0, 1], [1, 1]), "2 categories, several to a cell"),
+        ("at:float_seq", [f"{size} {-size}" for size in SIZES], "a vector of 2 numbers"),
+    ],
+)
+def test_a_name_can_say_how_to_take_the_cells(name, cells, how):
+    assert of_column(cells, name).columns[1].how == how
+
+
+def test_lists_of_ids_show_no_decimal_mark():
+    table = {"item": IDS, "size": cycled("1.500", "1.250"), "tag_ids": cycled("2,11", "3")}
+    assert from_json(learnt(table).encoding)[1].high == 1.5
+
+
+@pytest.mark.parametrize("mark", [";", ",", "/"])
+def test_tags_in_a_fixed_order_are_split(mark):
+    cells = [mark.join((f"g{n % 3}", f"m{n % 4}", f"t{n % 17}")) for n in IDS]
+    assert of_column(cells).columns[1].how == "24 categories, several to a cell"
+
+
+def test_a_column_that_is_declared_categorical_is_a_category(tmp_path):
+    codes = cycled(10, 20, 35)
+    digits = pl.DataFrame({"item": IDS, "x": list(map(str, codes))})
+    declared = digits.cast({"x": pl.Categorical})
+    declared.write_parquet(tmp_path / "parquet")
+    declared.write_ipc(tmp_path / "arrow")
+    in_pandas = pl.DataFrame({"item": IDS, "x": codes}).to_pandas().astype({"x": "category"})
+    for source in (
+        declared,
+        declared.lazy(),
+        declared.to_arrow(),
+        digits.cast({"x": pl.Enum(["10", "20", "35"])}),
+        tmp_path / "parquet",
+        tmp_path / "arrow",
+        in_pandas,
+        in_pandas.set_index("item"),
+        dict(in_pandas),
+        pa.Table.from_pandas(in_pandas.set_index("item")),
+    ):
+        assert learnt(source).columns[1].how == "3 categories"
+    assert learnt(digits).columns[1].how == "a number"
+
+
+@pytest.mark.parametrize("name", ["^b$", "*", ""])
+@pytest.mark.parametrize(
+    "case", ["markers", "dates", "commas", "printed lists", "vectors", "lists"]
+)
+def test_no_name_is_taken_for_a_pattern(name, case, tmp_path):
+    cells, how = TAKEN[case]
+    frame = pl.DataFrame({"item": IDS, "x": cells}).rename({"x": name})
+    frame.write_parquet(tmp_path / "parquet")
+    frame.write_ndjson(tmp_path / "json")
+    sources = [frame, frame.to_pandas(), tmp_path / "parquet", tmp_path / "json"]
+    for source in sources + ([] if frame.dtypes[1].is_nested() else [frame.write_csv()]):
+        encoded = learnt(source)
+        assert encoded.columns[1].how == how
+        np.testing.assert_array_equal(dense(applied(encoded, source)), dense(encoded))
+
+
+@pytest.mark.parametrize("name", ["^b$", "*"])
+def test_the_ids_may_have_any_name(name):
+    ids = ["m1", "m2", "m3", "m4"]
+    encoded = learnt({name: ids, "kind": KINDS}, ids)
+    assert applied(encoded, f"{name},kind\nm9,a\nm8,b\n").ids["item"].to_list() == ["m8", "m9"]
+
+
+def test_of_two_columns_of_ids_the_one_named_as_in_the_entries_is_taken():
+    table = {"item_id": [4, 3, 2, 1], "movie_id": [1, 2, 3, 4], "kind": KINDS}
+    for entry_column, expected in (("movieId", "movie_id"), ("item_id", "item_id")):
+        columns = learnt(table, [1, 2, 3], entry_column=entry_column).columns
+        assert [column.name for column in columns if column.kind == "id"] == [expected]
+    with pytest.warns(gmpl.DataWarning, match="took 'item_id' .* 'movie_id' may hold them too"):
+        learnt(table, [1, 2, 3], entry_column="film")
+    assert learnt({"item": [2, 3, 4, 1]} | table, [1, 2, 3]).columns[0].kind == "id"
+
+
+def test_the_size_of_the_slices_changes_no_bit(monkeypatch):
+    table = {"item": IDS.reverse()} | {case: cells for case, (cells, _) in TAKEN.items()}
+    expected = learnt(table)
+    monkeypatch.setattr(slicing, "_SLICE_MEMBERS", 150)
+    encoded = learnt(table)
+    assert encoded.encoding == expected.encoding
+    np.testing.assert_array_equal(dense(encoded), dense(expected))
+
+
+@pytest.mark.parametrize(("version", "separator"), [(1, "|"), (2, " ")])
+def test_each_version_of_the_encoding_is_written_and_read(version, separator):
+    text = (
+        f'{{"version":{version},"columns":[{{"name":"item","kind":"id","reason":""}},'
+        '{"name":"tag_ids","kind":"categories","gaps":0,"labels":["1","2"],'
+        f'"separator":"{separator}","rare":0}}]}}'
+    )
+    table = {"item": [0, 1, 2], "tag_ids": [f"1{separator}2", "1", "2"]}
+    assert learnt(table).encoding == text
+    assert dense(apply(text, whole(table), ITEMS)).tolist() == [[1, 1], [1, 0], [0, 1]]

@@ -7,6 +7,7 @@ import gmpl
 import numpy as np
 import polars as pl
 import pytest
+from gmpl._features import sides
 
 USERS, ITEMS = 300, 400
 GENRES = np.array(["drama", "war", "comedy", "music"])
@@ -171,3 +172,24 @@ def test_the_report_puts_the_columns_that_mattered_first(entries, items, tmp_pat
     table = (tmp_path / "report.html").read_text().split("Which item features mattered")[1]
     places = [table.index(f">{name}<") for name in ("genre", "year", "&lt;i&gt;shelf", "title")]
     assert places == sorted(places)
+
+
+def test_the_table_is_joined_on_the_column_that_the_entries_name(model, entries, items):
+    renamed = {"item": "movie_id"}
+    table = items.rename(renamed).with_columns(item_id=pl.col("movie_id").shuffle(seed=0))
+    again = gmpl.fit(entries.filter(~IS_COLD).rename(renamed), item_features=table, rank=6)
+    assert bits(again) == bits(model)
+
+
+def test_encoding_ends_at_the_time_limit(entries, items, monkeypatch, tmp_path):
+    options = {"item_features": items, "max_seconds": 1e-6, "rank": 2}
+    monkeypatch.setattr(sides, "_LEAST_SECONDS", 600)
+    with pytest.warns(gmpl.DataWarning):
+        assert gmpl.fit(entries.filter(~IS_COLD), **options).n_items == ITEMS
+    monkeypatch.setattr(sides, "_LEAST_SECONDS", 0)
+    with pytest.warns(gmpl.DataWarning) as caught:
+        assert gmpl.fit(entries.filter(~IS_COLD), **options).n_items == 0.9 * ITEMS
+    assert "time ran out while the item features were being encoded" in str(caught[0].message)
+    with pytest.warns(gmpl.DataWarning):
+        kept = gmpl.fit(entries.filter(~IS_COLD), checkpoint=tmp_path / "run", **options)
+    assert kept.n_items == ITEMS

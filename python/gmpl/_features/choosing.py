@@ -1,6 +1,5 @@
 """Decides how to take a column, from all its cells and whatever their order."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -8,10 +7,12 @@ import polars as pl
 
 from gmpl._features import quantities
 from gmpl._features.columns import Categories, Column, Quantity, Unused, Used, Vector
-from gmpl._features.labels import SEPARATORS, can_be_labels, labels_of
+from gmpl._features.labels import SEPARATORS, SPACE, Tally, can_be_labels, tidied
+from gmpl._features.names import names_label_lists, names_labels
 from gmpl._features.quantities import Numbers
+from gmpl._features.slicing import slices
 from gmpl._ingest.cells.amounts import with_minus_signs
-from gmpl._ingest.cells.column_names import is_counter_name, is_id_name
+from gmpl._ingest.cells.column_names import is_counter_name
 from gmpl._ingest.cells.times import looks_like_time
 from gmpl._ingest.cells.values import holds_truths, looks_numeric
 
@@ -24,8 +25,8 @@ _MOST_MARKERS = 5
 # The share of a column's labels that must be repeated ones, as some names recur by chance.
 _LEAST_REPEATED = 0.1
 _LEAST_REPEATED_IN_LISTS = 0.3
+_LEAST_REPEATED_FORMS = 0.5
 _LONGEST_MEAN_LABEL = 40
-_CODE_NAME = re.compile(r"(?i)(.*[\W_])?((zip|post|postal|area)?code|zip|isbn|sku)")
 _UNIT = r"^[-+]?[\d.,]+\s?(%|[^\W\d]{1,8}\.?)$"
 _DOTTED_DATE = r"^\d\d?\.\d\d?\.\d{4}$"
 
@@ -34,23 +35,28 @@ _CONSTANT = "it is always the same"
 _UNIQUE = "it never repeats"
 
 
-def choose(cells: pl.Series, decimal: str) -> Column:
-    """`cells` are tidied, and `decimal` is the mark to assume where they do not show one."""
+def choose(name: str, cells: pl.Series, decimal: str, *, is_categorical: bool) -> Column:
+    """`decimal` is the mark to assume where the cells do not show one."""
+    cells = tidied(cells, name)
     if not cells.count():
-        return _left_out(cells, _EMPTY)
-    if isinstance(cells.dtype, pl.Date | pl.Datetime):
-        return _quantity(cells, "date", quantities.dates_of(cells))
-    if cells.dtype.is_temporal():
-        return _quantity(cells, "time", quantities.times_of(cells))
+        return _left_out(name, _EMPTY)
+    if isinstance(cells.dtype, pl.Date | pl.Datetime) and not is_categorical:
+        return _quantity(name, "date", quantities.dates_of(cells))
+    if cells.dtype in (pl.Time, pl.Duration):
+        return _quantity(name, "time", quantities.times_of(cells))
     if not can_be_labels(cells):
-        return _left_out(cells, "it holds records or bytes")
+        return _left_out(name, "it holds records or bytes")
+    are_labels = is_categorical or names_labels(name)
     if isinstance(cells.dtype, pl.List):
-        return _vector(cells) or _categories(cells, "")
+        vector = None if are_labels else _vector(name, cells)
+        return vector or _categories(name, cells)
     if cells.dtype == pl.Boolean or holds_truths(quantities.spellings(cells)):
-        return _quantity(cells, "boolean", quantities.numbers_of(cells, ".", truths=True))
+        return _quantity(name, "boolean", quantities.numbers_of(cells, ".", truths=True))
+    if are_labels:
+        return _categories(name, cells)
     if cells.dtype != pl.String:
-        return _number(cells, quantities.numbers_of(cells, "."))
-    return _written_quantity(cells, decimal) or _categories(cells, _separator(cells))
+        return _number(name, quantities.numbers_of(cells, "."))
+    return _written_quantity(name, cells, decimal) or _categories(name, cells)
 
 
 def narrowed(columns: list[Column]) -> list[Column]:
@@ -70,11 +76,11 @@ def _commonest(column: Categories, count: int) -> Categories:
     return replace(column, labels=column.labels[:count], rare=column.rare + dropped)
 
 
-def _left_out(cells: pl.Series, reason: str) -> Unused:
-    return Unused(cells.name, "left out", reason)
+def _left_out(name: str, reason: str) -> Unused:
+    return Unused(name, "left out", reason)
 
 
-def _written_quantity(cells: pl.Series, decimal: str) -> Column | None:
+def _written_quantity(name: str, cells: pl.Series, decimal: str) -> Column | None:
     """Text is a quantity if all of it is one, but for a few words such as "Unknown"."""
     sample = quantities.spellings(cells)
     sample = with_minus_signs(sample.filter(sample.str.contains(r"\d")))
@@ -89,17 +95,17 @@ def _written_quantity(cells: pl.Series, decimal: str) -> Column | None:
             return None
         decimal = quantities.decimal_mark(cells.str.strip_suffix(unit).str.strip_chars(), decimal)
         numbers = quantities.numbers_of(cells, decimal, unit)
-        column = _number(cells, numbers)
+        column = _number(name, numbers)
         if isinstance(column, Quantity):
             column = replace(column, decimal=decimal, unit=unit)
     elif sample.str.contains(quantities.CLOCK).all():
         numbers = quantities.times_of(cells)
-        column = _quantity(cells, "time", numbers)
+        column = _quantity(name, "time", numbers)
     else:
         numbers = quantities.dates_of(cells)
         if np.isnan(numbers).all() and looks_like_time(sample):
-            return _left_out(cells, "its days cannot be told from its months; write 2024-01-31")
-        column = _quantity(cells, "date", numbers)
+            return _left_out(name, "its days cannot be told from its months; write 2024-01-31")
+        column = _quantity(name, "date", numbers)
         if isinstance(column, Quantity):
             column = replace(column, example=_telling_date(cells, numbers))
     is_gap = np.isnan(numbers)
@@ -119,14 +125,11 @@ def _telling_date(cells: pl.Series, seconds: Numbers) -> str:
     return str(cells.filter(days > 13).min() or cells.filter(days == 13).min() or "")
 
 
-def _number(cells: pl.Series, numbers: Numbers) -> Column:
-    known = numbers[~np.isnan(numbers)]
-    if len(known) and (known == np.floor(known)).all():
-        if is_id_name(cells.name) or _CODE_NAME.fullmatch(cells.name):
-            return _categories(cells, "")
-        if len(np.unique(known)) == len(cells) and _counts_rows(cells.name, known):
-            return _left_out(cells, "it only numbers the rows")
-    return _quantity(cells, "number", numbers)
+def _number(name: str, numbers: Numbers) -> Column:
+    are_whole = (numbers == np.floor(numbers)).all()
+    if are_whole and len(np.unique(numbers)) == len(numbers) and _counts_rows(name, numbers):
+        return _left_out(name, "it only numbers the rows")
+    return _quantity(name, "number", numbers)
 
 
 def _counts_rows(name: str, distinct: Numbers) -> bool:
@@ -135,19 +138,19 @@ def _counts_rows(name: str, distinct: Numbers) -> bool:
     return is_counter_name(name) or bool(is_dense and (distinct.min() <= 1 or len(distinct) > 200))
 
 
-def _quantity(cells: pl.Series, kind: str, numbers: Numbers) -> Column:
+def _quantity(name: str, kind: str, numbers: Numbers) -> Column:
     # Adding zero makes -0.0 and 0.0 one number.
     known = np.sort(numbers[~np.isnan(numbers)]) + 0.0
     gaps = len(numbers) - len(known)
     if not len(known):
-        return _left_out(cells, _EMPTY)
+        return _left_out(name, _EMPTY)
     if known[0] == known[-1] and not gaps:
-        return _left_out(cells, _CONSTANT)
+        return _left_out(name, _CONSTANT)
     low, high = _fences(known)
     tamed = known.clip(low, high)
     mean = min(max(float(tamed.mean()), low), high)
     deviation = float(tamed.std()) if low < high else 1.0
-    return Quantity(cells.name, kind, gaps, low, high, mean, deviation, _knots(known))
+    return Quantity(name, kind, gaps, low, high, mean, deviation, _knots(known))
 
 
 def _fences(known: Numbers) -> tuple[float, float]:
@@ -169,64 +172,99 @@ def _knots(known: Numbers) -> list[float]:
     return list(map(float, knots)) if len(knots) > 2 else []
 
 
-def _vector(cells: pl.Series) -> Column | None:
+def _vector(name: str, cells: pl.Series) -> Column | None:
     lengths = cells.list.len().drop_nulls().unique()
     if len(lengths) != 1 or not lengths[0]:
         return None
-    first = quantities.vectors_of(cells.drop_nulls().head(1), lengths[0])
+    length = lengths[0]
+    first = quantities.vectors_of(cells.slice(cells.is_not_null().arg_true()[0], 1), length)
     if np.isnan(first).all() and cells.dtype == pl.List(pl.String):
         return None
-    vectors = quantities.vectors_of(cells, lengths[0])
-    known = vectors[~np.isnan(vectors[:, 0])]
-    if (known == np.floor(known)).all() and not (len(known) and np.isin(known, (0, 1)).all()):
+    known, count = np.empty((len(cells), length)), 0
+    are_whole = are_bits = True
+    for part in slices(cells):
+        vectors = quantities.vectors_of(part, length)
+        vectors = vectors[~np.isnan(vectors[:, 0])]
+        are_whole &= bool((vectors == np.floor(vectors)).all())
+        are_bits &= bool(np.isin(vectors, (0, 1)).all())
+        known[count : count + len(vectors)] = vectors
+        count += len(vectors)
+    if not count or (are_whole and not are_bits):
         # Other whole numbers are the codes of categories.
         return None
-    centre = np.median(known, axis=0)
-    sizes = np.sort(np.abs(known - centre), axis=None)
-    if not sizes[-1]:
-        return _left_out(cells, _CONSTANT)
+    centre, reach, deviation = _spread(known[:count])
+    if not deviation:
+        return _left_out(name, _CONSTANT)
+    return Vector(name, "vector", len(cells) - count, centre, reach, deviation)
+
+
+def _spread(vectors: Numbers) -> tuple[list[float], float, float]:
+    """The median, the distance from it beyond which a member is wild, and the deviation.
+
+    It works in the memory of `vectors`.
+    """
+    centre = [float(np.median(members)) for members in vectors.T]
+    vectors -= centre
+    sizes = np.abs(vectors, out=vectors).ravel()
+    sizes.sort()
     reach = _fences(sizes)[1]
-    deviation = float(np.sqrt(np.mean(np.minimum(sizes, reach) ** 2)))
-    return Vector(cells.name, "vector", len(cells) - len(known), centre.tolist(), reach, deviation)
+    squares = np.square(np.minimum(sizes, reach, out=sizes), out=sizes)
+    return centre, reach, float(np.sqrt(squares.mean()))
 
 
-def _categories(cells: pl.Series, separator: str) -> Column:
-    found = labels_of(cells, separator).unique()
-    if found.is_empty():
-        return _left_out(cells, _EMPTY)
-    counts = found.group_by("label").len()
-    repeated = counts.filter(pl.col("len") > 1).sort("len", "label", descending=[True, False])
-    if repeated["len"].sum() < _LEAST_REPEATED * len(found):
-        return _left_out(cells, "it hardly ever repeats" if len(repeated) else _UNIQUE)
-    if (counts["len"] == len(cells)).all():
-        return _left_out(cells, _CONSTANT)
+def _categories(name: str, cells: pl.Series) -> Column:
+    separator, tally = _split(name, cells)
+    if not tally.total:
+        return _left_out(name, _EMPTY)
+    if tally.repeated_share < _LEAST_REPEATED:
+        return _left_out(name, "it hardly ever repeats" if tally.repeated_share else _UNIQUE)
+    if (tally.counts["cells"] == len(cells)).all():
+        return _left_out(name, _CONSTANT)
+    repeated = tally.repeated.sort("cells", "label", descending=[True, False])
     labels = repeated["label"].head(MOST_FEATURES).to_list()
-    filled = found["row"].n_unique()
-    kind = "categories" if len(found) > filled else "category"
-    rare = len(counts) - len(labels)
-    return Categories(cells.name, kind, len(cells) - filled, labels, separator, rare)
+    kind = "categories" if tally.total > tally.filled else "category"
+    rare = len(tally.counts) - len(labels)
+    return Categories(name, kind, len(cells) - tally.filled, labels, separator, rare)
 
 
-def _separator(cells: pl.Series) -> str:
-    """What stands between the members of lists, or nothing if the cells are no lists."""
+def _split(name: str, cells: pl.Series) -> tuple[str, Tally]:
+    """What stands between the members of lists, if the cells are such, and the labels."""
+    if cells.dtype != pl.String:
+        return "", Tally.of(cells, "")
+    are_announced = names_label_lists(name)
+    if name.endswith(":token_seq") and cells.str.contains(r"[^|;,] ").any():
+        return SPACE, Tally.of(cells, SPACE)
     uses = {mark: int(cells.str.contains(mark, literal=True).sum()) for mark in SEPARATORS}
     for mark, count in uses.items():
-        if count and 10 * count >= max(uses.values()) and (mark == "|" or _are_lists(cells, mark)):
-            return mark
-    return ""
+        is_sure = are_announced or mark == "|"
+        if count and 10 * count >= max(uses.values()) and (is_sure or _is_terse(cells, mark)):
+            tally = Tally.of(cells, mark)
+            if is_sure or _are_lists(cells, mark, tally):
+                return mark, tally
+    separator = SPACE if are_announced and cells.str.contains(SPACE).any() else ""
+    return separator, Tally.of(cells, separator)
 
 
-def _are_lists(cells: pl.Series, separator: str) -> bool:
-    """Not so for prose, whose pieces are long or never recur, nor for "Austin, TX"."""
-    pieces = cells.str.count_matches(separator, literal=True).drop_nulls() + 1
-    if cells.str.len_chars().cast(pl.Int64).sum() > _LONGEST_MEAN_LABEL * int(pieces.sum()):
+def _is_terse(cells: pl.Series, separator: str) -> bool:
+    """Not so for prose, whose pieces are long."""
+    pieces = cells.str.count_matches(separator, literal=True).cast(pl.Int64) + 1
+    return cells.str.len_chars().cast(pl.Int64).sum() <= _LONGEST_MEAN_LABEL * int(pieces.sum())
+
+
+def _are_lists(cells: pl.Series, separator: str, tally: Tally) -> bool:
+    """Not so if the pieces never recur, nor for a form such as "Austin, TX" that recurs whole."""
+    if tally.repeated_share < _LEAST_REPEATED_IN_LISTS:
         return False
-    found = labels_of(cells, separator)
-    if found["label"].is_duplicated().sum() < _LEAST_REPEATED_IN_LISTS * len(found):
-        return False
-    if int(pieces.unique_counts().to_numpy().max()) < 0.8 * len(pieces) or 1 in pieces.mode():
+    if separator == ";" or not _have_fixed_form(cells, separator, tally):
         return True
-    # In a fixed form, each position has words of its own.
-    is_first = found["row"].is_first_distinct()
-    firsts, others = found["label"].filter(is_first), found["label"].filter(~is_first)
-    return others.is_in(firsts.unique().implode()).sum() >= 0.2 * len(others)
+    return Tally.of(cells, "").repeated_share < _LEAST_REPEATED_FORMS
+
+
+def _have_fixed_form(cells: pl.Series, separator: str, tally: Tally) -> bool:
+    """Whether most have equally many pieces, and the first has words of its own."""
+    pieces = cells.str.count_matches(separator, literal=True).drop_nulls() + 1
+    if int(pieces.unique_counts().to_numpy().max()) < 0.8 * len(pieces) or 1 in pieces.mode():
+        return False
+    leading = tally.counts.filter(pl.col("firsts") > 0)
+    elsewhere = int((leading["cells"] - leading["firsts"]).sum())
+    return elsewhere < 0.2 * (tally.total - tally.filled)

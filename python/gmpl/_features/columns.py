@@ -1,6 +1,7 @@
 """The ways to take a column. Each turns cells into features, and says so in words."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
@@ -10,8 +11,9 @@ import polars as pl
 from numpy.typing import NDArray
 
 from gmpl._features import quantities
-from gmpl._features.labels import GAP, SEPARATORS, can_be_labels, labels_of, spelled
+from gmpl._features.labels import GAP, SEPARATORS, SPACE, can_be_labels, labels_of, spelled
 from gmpl._features.quantities import Numbers
+from gmpl._features.slicing import slices
 from gmpl._runtime.wording import counted, listing
 
 _QUANTITIES = {"number": "a number", "boolean": "yes or no", "date": "a date", "time": "a time"}
@@ -21,9 +23,10 @@ _LARGEST_FEATURE = 1e6
 
 @dataclass
 class Features:
-    """One column's share of the sparse matrix, sorted by row."""
+    """The share of the sparse matrix that some cells of one column give, cell after cell."""
 
-    rows: NDArray[np.uint32]
+    counts: NDArray[np.uint32]
+    """The number of each cell's values."""
     places: NDArray[np.uint32]
     values: NDArray[np.float32]
     misread: NDArray[np.bool_]
@@ -34,8 +37,8 @@ class Features:
         """From equally many for each row, of which zeros are left out."""
         narrow = values.astype(np.float32)
         kept = narrow != 0
-        rows = np.repeat(np.arange(len(values), dtype=np.uint32), kept.sum(axis=1))
-        return Features(rows, places[kept].astype(np.uint32), narrow[kept], misread)
+        counts = kept.sum(axis=1, dtype=np.uint32)
+        return Features(counts, places[kept].astype(np.uint32), narrow[kept], misread)
 
 
 @dataclass(frozen=True)
@@ -74,7 +77,8 @@ class Used(Column):
         """The number of its features."""
 
     @abstractmethod
-    def features(self, cells: pl.Series) -> Features: ...
+    def features(self, cells: pl.Series) -> Iterator[Features]:
+        """Of tidied cells, one slice after another."""
 
     @property
     def _gaps_remark(self) -> str:
@@ -123,8 +127,14 @@ class Quantity(Used):
         truths = self.kind == "boolean" or (self.low, self.high) == (0, 1)
         return quantities.numbers_of(cells, self.decimal, self.unit, truths)
 
-    def features(self, cells: pl.Series) -> Features:
-        numbers = self._numbers(cells)
+    def features(self, cells: pl.Series) -> Iterator[Features]:
+        # All cells together show how numbers and dates are written.
+        numbers, start = self._numbers(cells), 0
+        for part in slices(cells):
+            yield self._of_slice(part, numbers[start : start + len(part)])
+            start += len(part)
+
+    def _of_slice(self, cells: pl.Series, numbers: Numbers) -> Features:
         is_gap = np.isnan(numbers)
         numbers = np.where(is_gap, self.mean, numbers)
         places = np.zeros((len(cells), 3), np.uint32)
@@ -165,7 +175,10 @@ class Vector(Used):
     def is_sound(self) -> bool:
         return bool(self.centre) and 0 < self.reach < _LARGEST_FEATURE * self.deviation
 
-    def features(self, cells: pl.Series) -> Features:
+    def features(self, cells: pl.Series) -> Iterator[Features]:
+        return map(self._of_slice, slices(cells))
+
+    def _of_slice(self, cells: pl.Series) -> Features:
         vectors = quantities.vectors_of(cells, len(self.centre))
         is_gap = np.isnan(vectors[:, 0])
         values = np.nan_to_num(vectors - self.centre).clip(-self.reach, self.reach) / self.deviation
@@ -198,9 +211,13 @@ class Categories(Used):
 
     def is_sound(self) -> bool:
         are_distinct = len({GAP, *self.labels}) == len(self.labels) + 1 > 1
-        return are_distinct and self.separator in ("", *SEPARATORS)
+        return are_distinct and self.separator in ("", SPACE, *SEPARATORS)
 
-    def features(self, cells: pl.Series) -> Features:
+    def features(self, cells: pl.Series) -> Iterator[Features]:
+        known = pl.DataFrame({"label": [*self.labels, GAP][: self.width]}).with_row_index("place")
+        return (self._of_slice(part, known) for part in slices(cells))
+
+    def _of_slice(self, cells: pl.Series, known: pl.DataFrame) -> Features:
         misread = np.zeros(len(cells), np.bool_)
         if not can_be_labels(cells):
             misread, cells = cells.is_not_null().to_numpy(), pl.Series([None] * len(cells))
@@ -208,14 +225,17 @@ class Categories(Used):
         # A later table may write its lists in another way.
         others = r"[|;,]" if self.kind == "categories" else r"\|"
         label = pl.col("label")
-        unsplit = found.filter(label.str.contains(others) & ~label.is_in(self.labels))
+        unsplit = found.filter(label.str.contains(others))
+        if len(unsplit):
+            unsplit = unsplit.join(known, on="label", how="anti")
         parts = unsplit.with_columns(label.str.replace_all(others, "|").str.split("|"))
-        gaps = np.setdiff1d(np.arange(len(cells), dtype=np.uint32), found["row"].to_numpy())
-        marks = pl.DataFrame({"row": gaps}).with_columns(label=pl.lit(GAP))
-        known = pl.DataFrame({"label": [*self.labels, GAP][: self.width]}).with_row_index("place")
+        gaps = np.flatnonzero(np.bincount(found["row"], minlength=len(cells)) == 0)
+        marks = pl.DataFrame({"row": gaps.astype(np.uint32)}).with_columns(label=pl.lit(GAP))
         placed = pl.concat([found, spelled(parts), marks]).join(known, on="label")
         rows, places = placed.select("row", "place").unique().sort("row", "place").get_columns()
-        return Features(rows.to_numpy(), places.to_numpy(), np.ones(len(rows), np.float32), misread)
+        counts = np.bincount(rows, minlength=len(cells)).astype(np.uint32)
+        # A copy, since polars' allocator would keep this memory once it is freed.
+        return Features(counts, np.array(places), np.ones(len(rows), np.float32), misread)
 
 
 KINDS: dict[str, type[Column]] = {

@@ -4,10 +4,12 @@ import json
 from dataclasses import dataclass, fields
 from typing import Any, get_args, get_origin
 
-from gmpl._features.columns import KINDS, Column, Used
+from gmpl._features.columns import KINDS, Categories, Column, Used
+from gmpl._features.labels import SPACE
 from gmpl.errors import FormatError
 
-_VERSION = 1
+# Version 2 adds labels between spaces. An encoding without them stays version 1.
+_VERSION = 2
 _LARGEST_NUMBER = 1e100
 
 
@@ -30,7 +32,8 @@ def describe(encoding_json: str) -> list[TakenColumn]:
 
 
 def to_json(columns: list[Column]) -> str:
-    content = {"version": _VERSION, "columns": list(map(vars, columns))}
+    is_spaced = any(isinstance(c, Categories) and c.separator == SPACE for c in columns)
+    content = {"version": 2 if is_spaced else 1, "columns": list(map(vars, columns))}
     return json.dumps(content, ensure_ascii=False, allow_nan=False, separators=(",", ":"))
 
 
@@ -38,7 +41,7 @@ def from_json(text: str) -> list[Column]:
     try:
         content = json.loads(text)
         version = content["version"]
-        columns = list(map(_column, content["columns"])) if version == _VERSION else []
+        columns = list(map(_column, content["columns"])) if version in (1, 2) else []
     except (ValueError, LookupError, TypeError, RecursionError):
         raise _damaged() from None
     if type(version) is int and version > _VERSION:

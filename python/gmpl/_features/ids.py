@@ -38,13 +38,28 @@ class _Candidate:
     """How many of them the entries have."""
 
 
-def find_id_column(table: WholeTable, role: str, entry_ids: pl.Series) -> str:
+def find_id_column(table: WholeTable, role: str, entry_ids: pl.Series, entry_column: str) -> str:
     """Goes by the names where they are sure, and else by the cells."""
     wanted = entry_ids.cast(pl.String)
     names = [cells.name for cells in table.frame if not cells.dtype.is_nested()]
+    if namesake := _namesake(table, role, names, entry_column, wanted):
+        return namesake
     if named := [name for name in names if _rank(name, role) <= _ID_RANK]:
         return _by_name(table, role, [_candidate(table, n, role, wanted) for n in named], wanted)
     return _by_cells(table, role, [n for n in names if not _names_other_side(n, role)], wanted)
+
+
+def _namesake(
+    table: WholeTable, role: str, names: list[str], entry_column: str, wanted: pl.Series
+) -> str | None:
+    """The column that is called as in the entries, if its cells bear that out."""
+    alike = [name for name in names if plain_name(name) == plain_name(entry_column) != ""]
+    if len(alike) != 1:
+        return None
+    candidate = _candidate(table, alike[0], role, wanted)
+    is_distinct = 2 * len(candidate.ids) > len(table.frame)
+    is_shared = 2 * candidate.shared > min(len(candidate.ids), len(wanted))
+    return candidate.name if is_distinct and is_shared else None
 
 
 def _by_name(table: WholeTable, role: str, named: list[_Candidate], wanted: pl.Series) -> str:
@@ -55,12 +70,34 @@ def _by_name(table: WholeTable, role: str, named: list[_Candidate], wanted: pl.S
     most = max(candidate.shared for candidate in named)
     if not most:
         raise _nothing_in_common(table, role, best, wanted)
-    chosen = _surest(table, role, [c for c in named if 2 * c.shared > most]).name
+    holders = [candidate for candidate in named if 2 * candidate.shared > most]
+    if any(candidate.name == role for candidate in holders):
+        # The cure that every message here gives.
+        return role
+    surest = _surest(table, role, holders)
+    chosen = surest.name
+    if rivals := _other_keys(surest, holders):
+        alerts.warn(
+            f"{table.name}: took {excerpt(chosen)} for the {role} ids, but {listing(rivals)} "
+            f"may hold them too; name the column of ids {role!r}"
+        )
     others = [name for name in table.frame.columns if _names_other_side(name, role)]
-    has_rival = best.name != chosen or any(table.frame[n].is_unique().all() for n in others)
+    has_rival = best.name != chosen or any(table.cells(n).is_unique().all() for n in others)
     if has_rival and _rank(chosen, role) == _ID_RANK and _are_numbers(wanted):
         _warn_of_chance(table, role, chosen)
     return chosen
+
+
+def _other_keys(chosen: _Candidate, holders: list[_Candidate]) -> list[str]:
+    """The columns that fit the entries as well, and would give them other rows."""
+    return [
+        other.name
+        for other in holders
+        if other.rank < _ID_RANK
+        and other.shared >= chosen.shared
+        and len(other.ids) >= len(chosen.ids)
+        and not other.ids.equals(chosen.ids)
+    ]
 
 
 def _by_cells(table: WholeTable, role: str, names: list[str], wanted: pl.Series) -> str:
@@ -79,7 +116,7 @@ def _by_cells(table: WholeTable, role: str, names: list[str], wanted: pl.Series)
     if not holders:
         raise _no_id_column(table, role, f", and none holds the entries' {role}s")
     chosen = _surest(table, role, holders).name
-    if are_numbers and table.has_header and _may_match_by_chance(table.frame[chosen], role):
+    if are_numbers and table.has_header and _may_match_by_chance(table, chosen, role):
         _warn_of_chance(table, role, chosen)
     return chosen
 
@@ -112,7 +149,7 @@ def find_later_id_column(table: WholeTable, role: str, first: str, others: list[
 
 def checked_ids(table: WholeTable, name: str, role: str) -> pl.Series:
     """As `Model.predict` prepares them, and integers wherever they are spelled as such."""
-    cells = table.frame[name]
+    cells = table.cells(name)
     if cells.dtype.is_nested():
         raise DataError(f"{table.name}: {excerpt(name)} holds lists or records, not {role} ids")
     ids = _parsed(table, name, role)
@@ -135,7 +172,7 @@ def checked_ids(table: WholeTable, name: str, role: str) -> pl.Series:
 
 
 def _parsed(table: WholeTable, name: str, role: str) -> pl.Series:
-    cells = table.frame[name]
+    cells = table.cells(name)
     ids = IdParser(role, cells.drop_nulls() if name in table.untyped else None).parse(cells)
     return blank_as_null(ids) if ids.dtype == pl.String else ids
 
@@ -155,15 +192,15 @@ def _may_name_ids(name: str) -> bool:
     return is_id_name(name) or is_index_name(name) or plain_name(name) in ("key", "code")
 
 
-def _may_match_by_chance(cells: pl.Series, role: str) -> bool:
-    if cells.name == unnamed(0) or is_index_name(cells.name):
-        numbers = cells.cast(pl.Int64, strict=False).to_numpy()
+def _may_match_by_chance(table: WholeTable, name: str, role: str) -> bool:
+    if name == unnamed(0) or is_index_name(name):
+        numbers = table.cells(name).cast(pl.Int64, strict=False).to_numpy()
         return np.array_equal(numbers, np.arange(len(numbers)))
-    return _rank(cells.name, role) == _NO_RANK and not _may_name_ids(cells.name)
+    return _rank(name, role) == _NO_RANK and not _may_name_ids(name)
 
 
 def _candidate(table: WholeTable, name: str, role: str, wanted: pl.Series) -> _Candidate:
-    is_id = table.frame[name].dtype != pl.Duration
+    is_id = table.cells(name).dtype != pl.Duration
     ids = _parsed(table, name, role) if is_id else pl.Series(dtype=pl.String)
     ids = ids.drop_nulls().unique(maintain_order=True).cast(pl.String)
     shared = int(ids.is_in(wanted.implode()).sum())

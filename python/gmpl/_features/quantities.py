@@ -1,5 +1,7 @@
 """Reads cells as numbers, whether they are typed or text. NaN stands for any that is none."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
@@ -24,9 +26,9 @@ def decimal_mark(cells: pl.Series, usual: str) -> str:
     return (decimal_among([spellings(cells)]) if cells.dtype == pl.String else None) or usual
 
 
-def table_decimal_mark(frame: pl.DataFrame) -> str:
+def table_decimal_mark(columns: Iterable[pl.Series]) -> str:
     """For a column that shows none itself, as 1.234 does not."""
-    marks = {decimal_mark(cells, "") for cells in frame} - {""}
+    marks = {decimal_mark(cells, "") for cells in columns} - {""}
     return "," if marks == {","} else "."
 
 

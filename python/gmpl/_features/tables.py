@@ -1,6 +1,8 @@
 """From a table about one side's ids to the core's features."""
 
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import or_
 
 import numpy as np
 import polars as pl
@@ -8,21 +10,22 @@ from numpy.typing import NDArray
 
 from gmpl import _core
 from gmpl._features.choosing import choose, narrowed
-from gmpl._features.columns import Column, Features, Unused, Used
+from gmpl._features.columns import Column, Unused, Used
 from gmpl._features.encoding import TakenColumn, describe, from_json, to_json
+from gmpl._features.footprint import Footprint
 from gmpl._features.ids import checked_ids, find_id_column, find_later_id_column
 from gmpl._features.labels import tidied
+from gmpl._features.matrix import side_by_side
+from gmpl._features.names import names_labels
 from gmpl._features.quantities import table_decimal_mark
+from gmpl._features.slicing import check_time
 from gmpl._ingest.cells.column_names import plain_name
 from gmpl._ingest.whole_table import WholeTable, read_table
-from gmpl._runtime import alerts
+from gmpl._runtime import alerts, system
 from gmpl._runtime.budget import Resources
 from gmpl._runtime.sides import ROLES
 from gmpl._runtime.wording import counted, excerpt, listing
 from gmpl.errors import DataError
-
-# The table, one column split into labels, and the features as pieces, joined and in the core.
-_COPIES = 8
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,7 @@ class Encoded:
     @property
     def core(self) -> "_core.Features":
         """A copy for the core, after which this object can go."""
+        system.release_freed_memory()
         matrix = self.offsets, self.places, self.values
         return _core.Features(self.ids, *matrix, self.groups, self.encoding, self.source)
 
@@ -48,17 +52,28 @@ class Encoded:
         return describe(self.encoding)
 
 
-def learn(source: object, side: int, resources: Resources, entry_ids: pl.Series) -> Encoded:
-    """Works out how to take each column, and takes it so."""
+def learn(table: WholeTable, side: int, entry_ids: pl.Series, entry_column: str = "") -> Encoded:
+    """Works out how to take each column, and takes it so.
+
+    `entry_column` is what the entries' source calls these ids.
+    """
     role = ROLES[side]
-    table = _read(source, role, resources)
-    id_name = find_id_column(table, role, entry_ids)
+    id_name = find_id_column(table, role, entry_ids, entry_column)
     ids = checked_ids(table, id_name, role)
-    decimal = table.decimal or table_decimal_mark(table.frame)
-    columns = [
-        Unused(id_name, "id") if cells.name == id_name else choose(tidied(cells), decimal)
-        for cells in table.frame
-    ]
+    decimal = table.decimal or table_decimal_mark(
+        table.cells(name)
+        for name in table.frame.columns
+        if name not in table.categorical and not names_labels(name)
+    )
+    columns: list[Column] = []
+    for name in table.frame.columns:
+        check_time()
+        is_categorical = name in table.categorical
+        columns.append(
+            Unused(name, "id")
+            if name == id_name
+            else choose(name, table.cells(name), decimal, is_categorical=is_categorical)
+        )
     if not any(isinstance(column, Used) for column in columns):
         raise _nothing_to_learn_from(table, role, columns)
     columns = narrowed(columns)
@@ -66,10 +81,9 @@ def learn(source: object, side: int, resources: Resources, entry_ids: pl.Series)
     return _encoded(table, ids, columns, names, to_json(columns), warns=False)
 
 
-def apply(encoding_json: str, source: object, side: int, resources: Resources) -> Encoded:
+def apply(encoding_json: str, table: WholeTable, side: int) -> Encoded:
     """Takes a later table as the first was taken."""
     role, columns = ROLES[side], from_json(encoding_json)
-    table = _read(source, role, resources)
     if not table.has_header and table.frame.width == len(columns):
         renamed = dict(zip(table.frame.columns, (c.name for c in columns), strict=True))
         untyped = frozenset(renamed[name] for name in table.untyped)
@@ -80,18 +94,19 @@ def apply(encoding_json: str, source: object, side: int, resources: Resources) -
     return _encoded(table, ids, columns, _later_names(table, columns), encoding_json, warns=True)
 
 
-def _read(source: object, role: str, resources: Resources) -> WholeTable:
-    table = read_table(source, resources, copies=_COPIES)
+def read(source: object, side: int, resources: Resources, footprint: Footprint) -> WholeTable:
+    """`footprint` is shown the whole table, even if the budget is refused."""
+    table = read_table(source, resources, copies=0, other_bytes=footprint.add)
     if table.name.startswith("the "):
         # A call may have several tables in memory.
-        plain, name = table, f"{table.name} of {role} features"
+        plain, name = table, f"{table.name} of {ROLES[side]} features"
         table = replace(
             plain, name=name, place=lambda row: plain.place(row).replace(plain.name, name, 1)
         )
     for doubt in table.doubts:
         alerts.warn(doubt)
     # Spreadsheets leave rows of bare separators.
-    is_filled = table.frame.select(pl.any_horizontal(pl.all().is_not_null())).to_series()
+    is_filled = reduce(or_, (table.cells(name).is_not_null() for name in table.frame.columns))
     if is_filled.all() or not is_filled.any():
         return table
     rows, place = is_filled.arg_true(), table.place
@@ -141,40 +156,23 @@ def _encoded(
     groups = [column.width for column in used]
     pieces = []
     for column in used:
-        cells = table.frame[names[column.name]]
-        pieces.append(column.features(tidied(cells.gather(order))))
-        if warns and len(misread := order.filter(pieces[-1].misread)):
-            _warn_of_misread(table, cells, column, misread.sort())
-    offsets, places, values = _side_by_side(pieces, groups, len(ids))
+        name = names[column.name]
+        pieces.append(list(column.features(tidied(table.cells(name), name))))
+        misread = np.flatnonzero(np.concatenate([piece.misread for piece in pieces[-1]]))
+        if warns and len(misread):
+            _warn_of_misread(table, name, column, misread)
+    offsets, places, values = side_by_side(pieces, groups, order.to_numpy())
     # A file's name need not be valid Unicode.
     source = table.name.encode(errors="replace").decode()
     frame = ids.gather(order).rechunk().to_frame()
     return Encoded(frame, offsets, places, values, groups, encoding_json, source)
 
 
-def _warn_of_misread(table: WholeTable, cells: pl.Series, column: Used, rows: pl.Series) -> None:
-    cell = cells.slice(rows[0], 1).to_list()[0]
+def _warn_of_misread(table: WholeTable, name: str, column: Used, rows: NDArray[np.intp]) -> None:
+    first = int(rows[0])
+    cell = table.cells(name).slice(first, 1).to_list()[0]
     alerts.warn(
-        f"{table.place(rows[0])}: {excerpt(cell)} does not fit {excerpt(cells.name, 40)}, which "
+        f"{table.place(first)}: {excerpt(cell)} does not fit {excerpt(name, 40)}, which "
         f"the model takes as {column.how.partition(', ')[0]}; "
         f"took {counted(len(rows), 'such cell')} for unknown"
     )
-
-
-def _side_by_side(
-    pieces: list[Features], groups: list[int], height: int
-) -> tuple[NDArray[np.uint64], NDArray[np.uint32], NDArray[np.float32]]:
-    offsets = np.zeros(height + 1, np.int64)
-    for piece in pieces:
-        offsets[1:] += np.bincount(piece.rows, minlength=height)
-    np.cumsum(offsets, out=offsets)
-    places, values = np.empty(offsets[-1], np.uint32), np.empty(offsets[-1], np.float32)
-    free, first_place = offsets[:-1].copy(), 0
-    for piece, width in zip(pieces, groups, strict=True):
-        counts = np.bincount(piece.rows, minlength=height)
-        starts = np.cumsum(counts) - counts
-        targets = np.repeat(free - starts, counts) + np.arange(len(piece.rows))
-        places[targets], values[targets] = piece.places + np.uint32(first_place), piece.values
-        free += counts
-        first_place += width
-    return offsets.astype(np.uint64), places, values

@@ -14,7 +14,7 @@ from gmpl._ingest.detect.whole import WholeSource
 from gmpl._ingest.dispatch import open_source
 from gmpl._ingest.formats.parts import PartsSource
 from gmpl._ingest.options import ReadOptions
-from gmpl._ingest.source import Source, library_errors
+from gmpl._ingest.source import EmptyError, Source, library_errors
 from gmpl._ingest.tables.blocks import Place
 from gmpl._runtime.budget import MIB, Resources
 from gmpl._runtime.forking import require_polars
@@ -23,9 +23,10 @@ from gmpl.errors import BudgetError, DataError
 
 _BATCH_BYTES = 16 * MIB
 # For a batch, and for the code and the heaps that the libraries page in.
-_READING_BYTES = 40 * MIB
+READING_BYTES = 40 * MIB
 # Naming a row's line keeps the text around it, so only the start of a large table has that.
 _PLACED_BYTES = 4 * MIB
+_DECODED_BYTES = MIB // 4
 # polars does not count the view that it keeps of each string.
 _VIEW_BYTES = 16
 
@@ -40,11 +41,17 @@ class WholeTable:
     """Names the file and the line of a row, for a message."""
     untyped: frozenset[str]
     """The columns that are text only because their format has no types."""
+    categorical: frozenset[str]
+    """The columns that their source declares to be categories."""
     has_header: bool
     decimal: str | None
     """The decimal mark, if it was stated or the dialect implies it."""
     doubts: list[str]
     """What the caller should warn of."""
+
+    def cells(self, name: str) -> pl.Series:
+        """A column without its name, since polars takes one such as `^b$` for a pattern."""
+        return self.frame.get_column(name).alias("")
 
 
 def read_table(
@@ -53,11 +60,13 @@ def read_table(
     options: ReadOptions | None = None,
     *,
     copies: float = 2,
+    other_bytes: Callable[[pl.DataFrame], int] = lambda batch: 0,
 ) -> WholeTable:
     """Of the options, those about a file's text and `bad_rows` apply.
 
     It is a `BudgetError` if the budget does not hold the table `copies` times, which is to cover
-    what the caller makes of it.
+    what the caller makes of it. `other_bytes` is shown every batch, and says how much more the
+    batches so far will take.
     """
     require_polars()
     resources, options = resources or Resources.enclosing(), options or ReadOptions()
@@ -69,23 +78,26 @@ def read_table(
         first = _current_part(opened)
         batches: list[pl.DataFrame] = []
         places = _Places(opened.name)
-        size = 0
+        size = needed = 0
         for batch in opened.batches(_BATCH_BYTES):
             places.add(_current_part(opened), batch.height, is_kept=size < _PLACED_BYTES)
-            size += int(batch.estimated_size()) + _VIEW_BYTES * batch.height * batch.width
+            size += held_bytes(batch)
+            needed = READING_BYTES + int(copies * size) + other_bytes(batch)
             batches.append(batch)
-            if _READING_BYTES + copies * size > room:
+            if needed > room:
                 # The rest is only measured, so that the refusal can name a budget that works.
                 batches.clear()
-    needed = _READING_BYTES + int(copies * size)
     if needed > room:
         raise _too_large(opened.name, needed, room, resources)
     if not batches:
-        raise DataError(f"{opened.name} is empty: it has no rows")
+        raise EmptyError(f"{opened.name} is empty: it has no rows")
     table = first.table
     untyped = {name for at, name in enumerate(first.names) if table.infers_ids(at)}
+    categorical = {name for at, name in enumerate(first.names) if table.is_categorical(at)}
     with library_errors(opened.name):
-        columns = {name: _joined([batch[name] for batch in batches]) for name in first.names}
+        columns = {
+            name: _joined([batch[name].alias("") for batch in batches]) for name in first.names
+        }
         if table.details["format"].startswith("JSON"):
             columns |= {name: _decoded_lists(columns[name]) for name in untyped}
     if opened.bad_rows:
@@ -97,10 +109,31 @@ def read_table(
         name=opened.name,
         place=places.of,
         untyped=frozenset(name for name in untyped if columns[name].dtype == pl.String),
+        categorical=frozenset(categorical),
         has_header=bool(table.header),
         decimal=options.decimal or table.decimal,
         doubts=opened.doubts,
     )
+
+
+def scan_table(
+    source: object, resources: Resources, show: Callable[[pl.DataFrame], object]
+) -> None:
+    """Shows the batches that `read_table` would hold, and keeps none."""
+    require_polars()
+    with (
+        resources.enclose(resources.intent),
+        closing(open_source(_with_all_keys(source), ReadOptions(), is_whole=True)) as opened,
+    ):
+        _current_part(opened)
+        for batch in opened.batches(_BATCH_BYTES):
+            show(batch)
+
+
+def held_bytes(batch: pl.DataFrame) -> int:
+    text_lists = (cells.alias("") for cells in batch if cells.dtype == pl.List(pl.String))
+    members = sum(int(cells.list.len().sum()) for cells in text_lists)
+    return int(batch.estimated_size()) + _VIEW_BYTES * (batch.height * batch.width + members)
 
 
 class _Places:
@@ -175,7 +208,10 @@ def _decoded_lists(cells: pl.Series) -> pl.Series:
     known = cells.drop_nulls()
     if known.is_empty() or not (known.str.starts_with("[") & known.str.ends_with("]")).all():
         return cells
+    # As Python's objects, the members take many times the room of their text.
+    rows = max(len(cells) * _DECODED_BYTES // int(known.str.len_bytes().cast(pl.Int64).sum()), 1)
+    parts = (cells.slice(start, rows) for start in range(0, len(cells), rows))
     try:
-        return lists_of(None if cell is None else json.loads(cell) for cell in cells)
+        return _joined([lists_of(cell and json.loads(cell) for cell in part) for part in parts])
     except (ValueError, RecursionError):
         return cells

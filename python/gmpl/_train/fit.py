@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Literal
 
 from gmpl import _core
-from gmpl._features.tables import learn
+from gmpl._features.sides import FeatureTables
 from gmpl._read.read import as_dataset, resources_for
 from gmpl._report.accounts import account_of
 from gmpl._runtime import alerts, checks, objectives
@@ -154,26 +154,31 @@ def fit(
         max_seconds = checks.number("max_seconds", max_seconds, positive=True)
     resources = resources_for(train, threads=threads, memory=memory)
     intent = Intent(rank, more_sources=int(validation is not None), objective=objective)
-    entries = stored_of(as_dataset(train, resources, progress, intent))
-    chosen = objectives.chosen(objective, entries.has_values)
-    check_entries(entries, chosen, resources, "training")
-    recipe = choices.recipe(chosen)
-    validation_view = None
-    if validation is not None:
-        held_out = stored_of(as_dataset(validation, resources, progress))
-        check_entries(held_out, chosen, resources, "validation")
-        validation_view = held_out.view
-    features = [
-        None if table is None else learn(table, side, resources, entries.ids(side)).core
-        for side, table in enumerate((user_features, item_features))
-    ]
+    # Until the entries are read, the rank may be that for pairs, which is the larger.
+    tables = FeatureTables(
+        (user_features, item_features), resources, intent.settled(has_values=False).rank
+    )
+    with tables.counted_in_refusals():
+        entries = stored_of(as_dataset(train, resources, progress, intent))
+        chosen = objectives.chosen(objective, entries.has_values)
+        check_entries(entries, chosen, resources, "training")
+        recipe = choices.recipe(chosen)
+        validation_view = None
+        if validation is not None:
+            held_out = stored_of(as_dataset(validation, resources, progress))
+            check_entries(held_out, chosen, resources, "validation")
+            validation_view = held_out.view
+        inputs = entries.view, validation_view, json.dumps(recipe)
+        tables.rank = rank or chosen.rank
+        tables.come_before(lambda call: _core.Run(*inputs, None, None, call, [None, None]))
+        # A checkpoint goes on only with its own features, so they cannot be left out.
+        deadline = None if max_seconds is None or checkpoint is not None else began + max_seconds
+        features = tables.learnt(entries, deadline)
 
-    with Display(progress) as display:
+    with Display(progress) as display, tables.counted_in_refusals():
         call = resources.call(display.watch)
         left = None if max_seconds is None else max(max_seconds - (time.monotonic() - began), 0)
-        run = _core.Run(
-            entries.view, validation_view, json.dumps(recipe), checkpoint_path, left, call, features
-        )
+        run = _core.Run(*inputs, checkpoint_path, left, call, features)
         training = on_engine(run, resources)
         try:
             training.train(call)

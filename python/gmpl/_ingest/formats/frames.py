@@ -35,7 +35,9 @@ def columns_table(
             yield [as_series(c[start : start + rows], f"a column of {name}") for c in chosen]
             release()
 
-    return TypedTable(name, "in memory", header or len(columns), height, slices)
+    table = TypedTable(name, "in memory", header or len(columns), height, slices)
+    table.originals = columns
+    return table
 
 
 def lazy_table(frame: pl.LazyFrame) -> TypedTable:

@@ -76,7 +76,8 @@ class JsonTable(LineTable):
             frame = pl.read_ndjson(chunk, schema={self._keys[at]: pl.String for at in wanted})
         except (pl.exceptions.PolarsError, OSError):
             return None
-        columns = dict(zip(wanted, frame.get_columns(), strict=True))
+        # polars would take a name such as `^b$` for a pattern.
+        columns = {at: cells.alias("") for at, cells in zip(wanted, frame, strict=True)}
         ids = [columns[at] for at, kind in wanted.items() if kind == "id"]
         if frame.height != chunk.count(b"\n") or any(c.str.contains(r"^[\[{]").any() for c in ids):
             return None

@@ -65,10 +65,10 @@ def array_source(
         names = list(array.dtype.names)
         columns = [array[field] for field in names]
         return interpret(columns_table(name, names, columns, release), request)
-    if array.ndim != 2:
-        raise DataError(f"{name} must have two dimensions, not the shape {array.shape}")
     if not array.size:
         raise EmptyError(f"{name} is empty: its shape is {array.shape}")
+    if array.ndim != 2:
+        raise DataError(f"{name} must have two dimensions, not the shape {array.shape}")
     if array.dtype.kind == "c":
         raise DataError(f"{name} holds complex numbers; give their real part or their size")
     if isinstance(array, np.matrix):

@@ -78,6 +78,9 @@ class ExtendedTable(Table):
             return self._stored.infers_ids(position - self._span.start)
         return self.untyped
 
+    def is_categorical(self, position: int) -> bool:
+        return position in self._span and self._stored.is_categorical(position - self._span.start)
+
     def fraction_read(self) -> float | None:
         return self._stored.fraction_read()
 

@@ -130,6 +130,10 @@ class Table(ABC):
     def infers_ids(self, position: int) -> bool:
         return self.untyped
 
+    def is_categorical(self, position: int) -> bool:
+        """Whether the source declares a column to hold categories."""
+        return False
+
     def label(self, position: int) -> str:
         """How messages name a column."""
         if self.header and self.header[position]:

@@ -14,9 +14,17 @@ from gmpl._ingest.tables.blocks import Block, ByColumn, ColumnBlock, Kind, Rejec
 # Yields the columns at the given positions, at most the given number of rows at a time.
 Slices = Callable[[Sequence[int], int], Iterator[Sequence[Any]]]
 
+# As pandas, polars and Arrow spell them.
+_CATEGORICAL_TYPES = ("category", "Categorical", "Enum", "dictionary<")
+
 
 def _series(column: Any) -> pl.Series:
-    return column if isinstance(column, pl.Series) else from_arrow(column)
+    # polars would take a name such as `^b$` for a pattern.
+    return (column if isinstance(column, pl.Series) else from_arrow(column)).alias("")
+
+
+def _declared_type(column: Any) -> str:
+    return str(column.dtype if hasattr(column, "dtype") else getattr(column, "type", ""))
 
 
 class TypedTable(Table):
@@ -44,12 +52,18 @@ class TypedTable(Table):
             raise EmptyError(f"{name} is empty: it has no rows")
         count = sample_rows(self.width)
         first = head or (lambda at, count: next(slices([at], count))[0])
+        # Each column, or its start, as the source has it. Converting loses some types.
+        self.originals: Sequence[Any] | ByColumn[Any] = ByColumn(lambda at: first(at, count))
+        starts = self.originals
         # A column is converted only when it is asked for, as unused ones may be of any odd type.
-        self._sampled = ByColumn(lambda position: _series(first(position, count)))
+        self._sampled = ByColumn(lambda position: _series(starts[position]))
         self.sample = ColumnBlock(len(self._sampled[0]), row_place(0), self._sampled)
 
     def close(self) -> None:
         self.on_close()
+
+    def is_categorical(self, position: int) -> bool:
+        return _declared_type(self.originals[position]).startswith(_CATEGORICAL_TYPES)
 
     def fraction_read(self) -> float | None:
         return self._rows_read / self.rows_hint if self.rows_hint else None
@@ -69,6 +83,8 @@ class TypedTable(Table):
 
     def _cell_bytes(self, position: int) -> int:
         cells = self._sampled[position]
+        if cells.dtype.is_nested():
+            return 8 + int(cells.estimated_size()) // max(len(cells), 1)
         if not is_text(cells):
             return 8
         return 16 + int(cells.cast(pl.String).str.len_bytes().sum()) // max(len(cells), 1)
