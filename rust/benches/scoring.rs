@@ -6,7 +6,7 @@ use gmpl_core::base::random::{self, Purpose};
 use gmpl_core::base::{Method, ObjectiveName, Preset, Recipe, RunRecord, Scale, Settings, Side};
 use gmpl_core::ids::{Id, IdType};
 use gmpl_core::kernel::{Kernel, LEAD, PANEL, row_width};
-use gmpl_core::model::{Best, Header, Model, ModelWriter, Queries, Request};
+use gmpl_core::model::{Best, Header, Model, ModelWriter, Queries, Request, UnseenRow};
 use rand::RngExt;
 
 const USERS: usize = 512;
@@ -20,7 +20,7 @@ fn random_model(rank: usize, cx: &Context) -> gmpl_core::Result<Model> {
     let mut generator = random::stream(0, Purpose::Start, 0);
     for (side, count) in Side::BOTH.into_iter().zip([USERS, ITEMS]) {
         writer.ids(side, IdType::Int64, (0..count as i64).map(Id::Int))?;
-        let (mut rows, mut row) = (writer.rows(side)?, vec![0.0; row_width(rank)]);
+        let (mut rows, mut row) = (writer.rows(side, UnseenRow::Zeros)?, vec![0.0; row_width(rank)]);
         for _ in 0..count {
             row[..LEAD + rank].fill_with(|| generator.random::<f32>() - 0.5);
             row[side.constant_column()] = 1.0;

@@ -64,9 +64,8 @@ impl<W: Write> Writer<W> {
         Ok(())
     }
 
-    /// Those that have been begun.
-    pub fn section_names(&self) -> Vec<String> {
-        self.sections.keys().chain(self.open.iter().map(|(name, _)| name)).cloned().collect()
+    pub fn has_begun(&self, section: &str) -> bool {
+        self.sections.contains_key(section) || self.open.as_ref().is_some_and(|(name, _)| name == section)
     }
 
     pub fn put<T: bytemuck::Pod>(&mut self, values: &[T]) -> Result<()> {
@@ -153,6 +152,10 @@ impl Container {
             return Err(damaged("a section lies outside the file"));
         }
         Ok((Self { bytes, backing, sections, path: path.to_owned(), kind }, header))
+    }
+
+    pub fn version(&self) -> u32 {
+        bytemuck::pod_read_unaligned(&self.bytes[8..HEAD])
     }
 
     pub fn has(&self, section: &str) -> bool {

@@ -27,7 +27,7 @@ mod walk;
 mod x86;
 
 pub(crate) use denormals::without_denormals;
-pub use dense::PANEL;
+pub use dense::{Hit, PANEL};
 pub use gradient::{Gradient, MOST_COUNTED_ERROR};
 use loops::{Job, Loop};
 use predict::Predict;

@@ -14,6 +14,12 @@ pub(super) fn section(side: Side) -> String {
     format!("{}.counts", side.name())
 }
 
+/// Each id's entries in the model's own lists.
+pub struct ListedCounts {
+    pub sides: [ScalarBuffer<u32>; 2],
+    pub total: u64,
+}
+
 impl Model {
     /// Whether [`Self::entry_counts`] can tell.
     pub fn has_entry_counts(&self) -> bool {
@@ -30,11 +36,16 @@ impl Model {
                 "this model does not know how many entries each id has; fit it again, or leave out min_entries (--min-entries)".into(),
             ));
         }
-        Ok(self.listed_counts(cx)?[side as usize].clone())
+        Ok(self.listed_counts(cx)?.sides[side as usize].clone())
     }
 
-    /// By side: each id's entries in the model's own lists.
-    pub(crate) fn listed_counts(&self, cx: &Context) -> Result<&[ScalarBuffer<u32>; 2]> {
+    /// Tells whether the id in a row was placed by its features, and has no entries yet.
+    pub(crate) fn placed(&self, side: Side, cx: &Context) -> Result<impl Fn(u32) -> bool + use<>> {
+        let counts = self.has_features[side as usize].then(|| self.entry_counts(side, cx)).transpose()?;
+        Ok(move |row: u32| counts.as_ref().is_some_and(|counts| counts[row as usize] == 0))
+    }
+
+    pub(super) fn listed_counts(&self, cx: &Context) -> Result<&ListedCounts> {
         cached(&self.listed_counts, || {
             let pager = Pager::new(self, cx);
             let ids = self.tables.each_ref().map(|table| table.ids.len());
@@ -49,7 +60,8 @@ impl Model {
                     *count += 1;
                 }
             }
-            Ok([users.into(), items.into()])
+            let total = users.iter().copied().map(u64::from).sum();
+            Ok(ListedCounts { sides: [users.into(), items.into()], total })
         })
     }
 }

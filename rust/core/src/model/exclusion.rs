@@ -118,14 +118,12 @@ const ENTRIES_AT_ONCE: u64 = 1 << 19;
 impl Model {
     /// The same model, which also leaves a view's pairs out of its recommendations.
     pub fn knowing(&self, view: &View, cx: &Context) -> Result<Self> {
-        let mut writer = ModelWriter::new(self.header.clone(), cx)?;
+        let mut writer = ModelWriter::amending(self, self.header.clone(), cx)?;
         if !cx.lists(view.len()) {
-            writer.copy(self, |_| true)?;
             writer.leave_unlisted(Unlisted::new(&view.store, view.is_whole()));
             return writer.finish();
         }
         let known = Exclusion::new(self, view, cx)?;
-        writer.copy(self, |section| !section.starts_with(seen::HELD_OUT))?;
         let pager = Pager::new(self, cx);
         let ids = self.tables[0].ids.to_array();
         let mut lists = writer.lists(seen::HELD_OUT)?;

@@ -16,7 +16,13 @@ impl Model {
     /// By row. None unless the model is calibrated.
     pub(crate) fn misfits(&self, side: Side) -> Result<Option<ScalarBuffer<f32>>> {
         let read = || self.container.section(&section(side), Some(self.tables[side as usize].ids.len()));
-        self.header.calibration.is_some().then(read).transpose()
+        self.family.calibration().is_some().then(read).transpose()
+    }
+
+    /// Those of some rows. It is 1 wherever the model has none.
+    pub(crate) fn misfits_of(&self, side: Side, rows: &[u32]) -> Result<Vec<f32>> {
+        let misfits = self.misfits(side)?.unwrap_or_else(|| Vec::new().into());
+        Ok(rows.iter().map(|&row| misfits.get(row as usize).copied().unwrap_or(1.0)).collect())
     }
 
     /// The lower and the upper ends, between which this `level` of the true values lie, and how many
@@ -29,7 +35,7 @@ impl Model {
         cx: &Context,
     ) -> Result<([Vec<f32>; 2], usize)> {
         let (Some(calibration), Some(of_users), Some(of_items)) =
-            (&self.header.calibration, self.misfits(Side::Users)?, self.misfits(Side::Items)?)
+            (self.family.calibration(), self.misfits(Side::Users)?, self.misfits(Side::Items)?)
         else {
             return Err(Error::Option(
                 "this model was saved by a gmpl that did not calibrate intervals; fit it again to get them"

@@ -1,13 +1,15 @@
 //! A fitted model. It is its file: every part is read in place from one checked container.
 
+mod candidates;
 mod counts;
 mod exclusion;
+pub(crate) mod family;
 mod interval;
+mod new_row;
 mod pager;
 mod predict;
 mod recommend;
 pub(crate) mod seen;
-mod top;
 mod writer;
 
 use std::fs::File;
@@ -16,19 +18,22 @@ use std::sync::OnceLock;
 
 use arrow_array::{Array, Int64Array};
 use arrow_buffer::ScalarBuffer;
+use counts::ListedCounts;
+use family::Family;
 use serde::{Deserialize, Serialize};
 
 pub use exclusion::{Exclusion, Unlisted};
+pub use new_row::NewRows;
 pub(crate) use pager::Pager;
 pub use predict::Errors;
 pub use recommend::{Best, Choice, Queries, Ranking, Request};
 pub use seen::Seen;
-pub use writer::ModelWriter;
+pub use writer::{ModelWriter, UnseenRow};
 
 use crate::Result;
 use crate::base::container::{Container, Kind};
 use crate::base::error::At;
-use crate::base::{Calibration, LearntPrior, ObjectiveName, RunRecord, Scale, Side, Weights};
+use crate::base::{Calibration, Moments, RunRecord, Scale, Side, Weights};
 use crate::ids::{IdIndex, IdType, Ids, for_each_id};
 use crate::kernel::{LEAD, MAX_RANK, row_width};
 
@@ -61,13 +66,13 @@ pub struct Header {
     /// The known pairs that the lists leave out.
     #[serde(default)]
     pub unlisted: Vec<Unlisted>,
-    /// Those of the loss, under the ranking objective. New rows are solved for with them.
+    /// Those of the loss, in a model of picks. Like the next two, only the loader reads them.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub weights: Option<Weights>,
     /// For intervals. Ranking models and those of the first release have none.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub calibration: Option<Calibration>,
-    /// No prediction depends on it.
+    /// For reports. The loader takes from it what new rows are solved with.
     pub training: RunRecord,
 }
 
@@ -142,7 +147,12 @@ pub struct Model {
     pub seen: Option<Seen>,
     /// Items that users are known to have, but that were kept out of training.
     pub held_out: Option<Seen>,
-    listed_counts: OnceLock<[ScalarBuffer<u32>; 2]>,
+    pub(crate) family: Family,
+    /// Of the values that it has learnt.
+    pub(crate) learnt: Moments,
+    /// By [`Side`].
+    has_features: [bool; 2],
+    listed_counts: OnceLock<ListedCounts>,
     pub(crate) container: Container,
 }
 
@@ -161,16 +171,9 @@ impl Model {
         if !(1..=MAX_RANK).contains(&header.rank) || !header.scale.is_sound() {
             return Err(container.damaged("its rank or scale is impossible"));
         }
-        let is_ranking = header.training.recipe.objective == ObjectiveName::Ranking;
-        if header.weights.map_or(is_ranking, |weights| !is_ranking || !weights.is_sound()) {
-            return Err(container.damaged("its weights do not fit its objective"));
-        }
-        if header.scale.logistic != (header.training.recipe.objective == ObjectiveName::Logistic) {
-            return Err(container.damaged("its scale does not fit its objective"));
-        }
-        if header.calibration.as_ref().is_some_and(|calibration| !calibration.is_sound()) {
-            return Err(container.damaged("its calibration is impossible"));
-        }
+        let family = Family::load(&header, &container)?;
+        let learnt = header.training.values;
+        let has_features = header.training.features.each_ref().map(Option::is_some);
         let table = |side| Table::read(&container, side, row_width(header.rank));
         let tables = [table(Side::Users)?, table(Side::Items)?];
         let lists = |name: &str, offsets: Option<usize>| {
@@ -184,7 +187,17 @@ impl Model {
         let seen = lists(seen::TRAINED, Some(tables[0].ids.len() + 1))?;
         let held_out = lists(seen::HELD_OUT, None)?;
         container.release();
-        Ok(Self { header, tables, seen, held_out, listed_counts: OnceLock::new(), container })
+        Ok(Self {
+            header,
+            tables,
+            seen,
+            held_out,
+            family,
+            learnt,
+            has_features,
+            listed_counts: OnceLock::new(),
+            container,
+        })
     }
 
     /// Replaces `path` only once the new file is whole.
@@ -210,16 +223,6 @@ impl Model {
         self.container.section("seen.checksums", Some(self.tables[0].ids.len()))
     }
 
-    /// None unless the model was refined.
-    pub(crate) fn prior(&self, side: Side) -> Result<Option<LearntPrior>> {
-        let read = || {
-            let floats = self.container.section::<f32>(&prior_section(side), None)?;
-            LearntPrior::from_floats(&floats, self.header.rank)
-                .ok_or_else(|| self.container.damaged("its prior is impossible"))
-        };
-        self.container.has(&prior_section(side)).then(read).transpose()
-    }
-
     /// How one side's features were encoded, if the model was fitted with any.
     pub fn feature_encoding(&self, side: Side) -> Result<Option<String>> {
         self.check_unchanged()?;
@@ -228,15 +231,12 @@ impl Model {
             String::from_utf8(bytes.to_vec())
                 .map_err(|_| self.container.damaged("its features' encoding is no text"))
         };
-        self.header.training.features[side as usize].is_some().then(read).transpose()
+        self.has_features[side as usize].then(read).transpose()
     }
 
-    /// Gives a row of a ranking model its leading columns, for an id that has entries with this
-    /// `share` of the other side. Only a row without factors, such as the one for unseen ids, meets
-    /// that share, so its scores are the other side's popularity.
-    pub(crate) fn lead_ranking_row(side: Side, row: &mut [f32], share: f32) {
-        row[side.bias_column()] = share;
-        row[side.constant_column()] = f32::from(row[LEAD..].iter().all(|&factor| factor == 0.0));
+    fn unseen_row(&self, side: Side) -> &[f32] {
+        let table = &self.tables[side as usize];
+        &table.rows[table.ids.len() * self.width()..]
     }
 
     /// The floats in a row.

@@ -10,7 +10,7 @@ use crate::sys::HUGE_PAGE;
 
 /// Counts the pages that are read, and releases the mapping whenever they fill their share.
 pub struct Pager<'a> {
-    model: &'a Model,
+    pub model: &'a Model,
     /// In huge pages. None if the whole model fits.
     allowance: Option<usize>,
     read: AtomicUsize,

@@ -5,14 +5,14 @@ use std::ops::Range;
 use arrow_array::Array;
 
 use super::Model;
+use super::candidates::{Order, Pool};
 use super::exclusion::Exclusion;
 use super::pager::Pager;
 use super::seen::{Encoded, decode, membership};
-use super::top::{Order, Scorer};
 use crate::base::Side;
 use crate::ids::Ids;
 use crate::kernel::PANEL;
-use crate::solve::{Scored, TILE_FLOATS};
+use crate::solve::{Candidates, Scored, TILE_FLOATS};
 use crate::{Context, Error, Result, budget};
 
 /// The most queries that a worker takes at once.
@@ -102,7 +102,7 @@ impl Model {
         let held = others.iter().chain(&judged).map(|(lists, _)| lists.bytes.len() as u64).sum();
         let order = if request.best == Best::Lowest { Order::Lowest } else { Order::Highest };
         let pager = &Pager::new(self, cx);
-        let scorer = Scorer { model: self, pager, side: side.other(), among, order, n };
+        let pool = Pool { model: self, pager, side: side.other(), among, order, n };
         // The model lists items by user, so an item's users are told apart one by one.
         let is_listed = |item: u32, user: u32| {
             [pager.list(user), pager.held_out(user)].into_iter().any(|list| membership(list)(item))
@@ -121,8 +121,8 @@ impl Model {
             barred.sort_unstable();
             barred
         };
-        let popular = (request.best == Best::Popular).then(|| self.by_popularity(&scorer, cx)).transpose()?;
-        self.rank(&scorer, (side, &rows), held, cx, |task, queries| {
+        let popular = (request.best == Best::Popular).then(|| self.by_popularity(&pool, cx)).transpose()?;
+        self.rank(&pool, (side, &rows), held, cx, |task, queries| {
             if let Some(popular) = &popular {
                 let list = |barred: Vec<u32>| {
                     popular
@@ -142,16 +142,16 @@ impl Model {
             let is_barred = |query: usize, row| {
                 cursors[query](row) || (asks_users && is_listed(rows[task.start + query], row))
             };
-            scorer.best(queries, is_barred, cx)
+            pool.best(queries, is_barred, cx)
         })
     }
 
     /// The candidates with the most entries first, each scored by that number.
-    fn by_popularity(&self, scorer: &Scorer, cx: &Context) -> Result<Vec<Scored>> {
-        let counts = self.entry_counts(scorer.side, cx)?;
-        let mut rows: Vec<u32> = (0..scorer.candidates()).map(|place| scorer.row_at(place)).collect();
+    fn by_popularity(&self, pool: &Pool, cx: &Context) -> Result<Vec<Scored>> {
+        let counts = self.entry_counts(pool.side, cx)?;
+        let mut rows: Vec<u32> = (0..pool.count()).map(|place| pool.row_at(place)).collect();
         rows.sort_unstable_by(|&a, &b| {
-            counts[b as usize].cmp(&counts[a as usize]).then_with(|| scorer.by_id(a, b))
+            counts[b as usize].cmp(&counts[a as usize]).then_with(|| pool.by_id(a, b))
         });
         let scored = |row| Scored { key: 0.0, score: counts[row as usize] as f32, row };
         Ok(rows.into_iter().map(scored).collect())
@@ -169,9 +169,9 @@ impl Model {
             )));
         }
         let pager = &Pager::new(self, cx);
-        let scorer = Scorer { model: self, pager, side, among: None, order: Order::Nearest, n };
-        self.rank(&scorer, (side, &rows), 0, cx, |task, queries| {
-            scorer.best(queries, |query, row| rows[task.start + query] == row, cx)
+        let pool = Pool { model: self, pager, side, among: None, order: Order::Nearest, n };
+        self.rank(&pool, (side, &rows), 0, cx, |task, queries| {
+            pool.best(queries, |query, row| rows[task.start + query] == row, cx)
         })
     }
 
@@ -224,27 +224,27 @@ impl Model {
     /// Deals the queries to the workers. `best` gets the places and the floats of each task's.
     fn rank(
         &self,
-        scorer: &Scorer,
+        pool: &Pool,
         (side, rows): (Side, &[u32]),
         held: u64,
         cx: &Context,
         best: impl Fn(Range<usize>, Vec<f32>) -> Result<Vec<Vec<Scored>>> + Sync,
     ) -> Result<Ranking> {
-        if scorer.n == 0 {
+        if pool.n == 0 {
             return Err(Error::Option("n must be at least 1".into()));
         }
-        let ids = &self.tables[scorer.side as usize].ids;
-        let length = scorer.n.min(scorer.candidates());
+        let ids = &self.tables[pool.side as usize].ids;
+        let length = pool.n.min(pool.count());
         let results = budget::lists_bytes(rows.len(), length, ids.bytes() / ids.len() as u64);
         let size = rows.len().div_ceil(4 * cx.threads()).next_multiple_of(PANEL).clamp(PANEL, TASK);
         let each = budget::ranking_bytes(size.min(rows.len()), length, self.header.rank, TILE_FLOATS);
-        let fixed = results + held + ids.bytes() + scorer.pager.bytes();
+        let fixed = results + held + ids.bytes() + pool.pager.bytes();
         let workers =
             cx.workers_within(fixed, each, "hold so many lists at once (ask for fewer ids, or a lower n)")?;
         cx.begin("ranking", rows.len());
         let tasks = cx.map(workers, rows.len().div_ceil(size), |(): &mut (), task| {
             let task = task * size..rows.len().min((task + 1) * size);
-            let lists = best(task.clone(), scorer.pager.gather(side, &rows[task]))?;
+            let lists = best(task.clone(), pool.pager.gather(side, &rows[task]))?;
             cx.status().done += lists.len();
             Ok(lists)
         })?;

@@ -16,23 +16,48 @@ use crate::{Context, Result};
 const IN_MEMORY: usize = 4 << 20;
 
 /// Give each side's ids and rows, and the lists of known items if there are any; then finish.
-pub struct ModelWriter {
+pub struct ModelWriter<'m> {
     file: Writer<SpooledTempFile>,
     header: Header,
     folder: PathBuf,
+    /// The model whose sections are copied wherever none is written in their place.
+    amended: Option<&'m Model>,
 }
 
-impl ModelWriter {
+/// What stands for the ids of one side that a model does not have.
+#[derive(Clone, Copy)]
+pub enum UnseenRow<'a> {
+    /// The other side's biases or popularity then carry what is known.
+    Zeros,
+    /// The mean of the side's rows.
+    Mean,
+    /// The row that refining expects of a new id. The prior is written with it.
+    Learnt(&'a LearntPrior),
+}
+
+impl<'a> UnseenRow<'a> {
+    /// That of a model of values.
+    pub(crate) fn of_values(biases: bool, prior: Option<&'a LearntPrior>) -> Self {
+        prior.map_or(if biases { Self::Zeros } else { Self::Mean }, Self::Learnt)
+    }
+}
+
+impl<'m> ModelWriter<'m> {
     /// The ids that are written widen the header's types where they must.
     pub fn new(header: Header, cx: &Context) -> Result<Self> {
+        let version = header.training.recipe.format_version();
+        Self::open(header, version, None, cx)
+    }
+
+    /// For a model that is as `model`, but for its header and the sections that are written.
+    pub(crate) fn amending(model: &'m Model, header: Header, cx: &Context) -> Result<Self> {
+        Self::open(header, model.container.version(), Some(model), cx)
+    }
+
+    fn open(header: Header, version: u32, amended: Option<&'m Model>, cx: &Context) -> Result<Self> {
         let folder = cx.resources.scratch.clone();
-        let file = Writer::new(
-            tempfile::spooled_tempfile_in(IN_MEMORY, &folder),
-            &KIND,
-            header.training.recipe.format_version(),
-            &folder,
-        )?;
-        Ok(Self { file, header, folder })
+        let file = Writer::new(tempfile::spooled_tempfile_in(IN_MEMORY, &folder), &KIND, version, &folder)?;
+        Ok(Self { file, header, folder, amended })
     }
 
     /// One side's ids, in the order of their rows.
@@ -63,14 +88,15 @@ impl ModelWriter {
     }
 
     /// Begins one side's rows.
-    pub fn rows(&mut self, side: Side) -> Result<Rows<'_>> {
+    pub fn rows<'a>(&'a mut self, side: Side, unseen: UnseenRow<'a>) -> Result<RowWriter<'a>> {
         self.file.begin(&format!("{}.rows", side.name()))?;
-        Ok(Rows { mean: MeanRow::new(row_width(self.header.rank)), side, writer: self })
+        let rank = self.header.rank;
+        Ok(RowWriter { file: &mut self.file, side, rank, unseen, mean: MeanRow::new(row_width(rank)) })
     }
 
-    pub(crate) fn lists(&mut self, name: &'static str) -> Result<Lists<'_>> {
+    pub(crate) fn lists(&mut self, name: &'static str) -> Result<ListWriter<'_>> {
         self.file.begin(&format!("{name}.items"))?;
-        Ok(Lists { name, offsets: vec![0], writer: self })
+        Ok(ListWriter { name, offsets: vec![0], file: &mut self.file })
     }
 
     /// The entries of each id of one side.
@@ -88,17 +114,6 @@ impl ModelWriter {
         self.file.put(values)
     }
 
-    /// Those that have been begun.
-    pub(crate) fn section_names(&self) -> Vec<String> {
-        self.file.section_names()
-    }
-
-    /// Takes some sections of another model as they are.
-    pub fn copy(&mut self, model: &Model, is_wanted: impl Fn(&str) -> bool) -> Result<()> {
-        let mut names = model.container.section_names().into_iter().filter(|name| is_wanted(name));
-        names.try_for_each(|name| model.container.copy_section(name, &mut self.file))
-    }
-
     /// For each user, the wrapping sum of `seen::mark` over the entries that were learnt.
     pub fn checksums(&mut self, sums: &[u32]) -> Result<()> {
         self.section("seen.checksums", sums)
@@ -110,8 +125,24 @@ impl ModelWriter {
         }
     }
 
+    /// Whether a section of the amended model has given way to one that was written.
+    fn replaces(&self, section: &str) -> bool {
+        // A side's ids are either numbers or text, so either form replaces both.
+        let id_sections = Side::BOTH
+            .map(|side| ["ids", "id_text", "id_offsets"].map(|part| format!("{}.{part}", side.name())));
+        match id_sections.iter().find(|names| names.iter().any(|name| name == section)) {
+            Some(names) => names.iter().any(|name| self.file.has_begun(name)),
+            None => self.file.has_begun(section),
+        }
+    }
+
     /// Writes the header, and opens the result.
-    pub fn finish(self) -> Result<Model> {
+    pub fn finish(mut self) -> Result<Model> {
+        if let Some(Model { container, .. }) = self.amended {
+            let mut kept = container.section_names();
+            kept.retain(|name| !self.replaces(name));
+            kept.into_iter().try_for_each(|name| container.copy_section(name, &mut self.file))?;
+        }
         Model::from_parts(match self.file.finish(&self.header)?.into_inner() {
             SpooledData::InMemory(bytes) => Container::from_bytes(bytes.get_ref(), &KIND, &self.folder)?,
             SpooledData::OnDisk(file) => Container::map(file, &KIND, &self.folder)?,
@@ -120,59 +151,51 @@ impl ModelWriter {
 }
 
 /// Takes a row for each id, in the kernel's layout.
-pub struct Rows<'a> {
-    writer: &'a mut ModelWriter,
+pub struct RowWriter<'a> {
+    file: &'a mut Writer<SpooledTempFile>,
     side: Side,
+    rank: usize,
+    unseen: UnseenRow<'a>,
     mean: MeanRow,
 }
 
-impl Rows<'_> {
-    fn has_mean_row(&self) -> bool {
-        !self.writer.header.biases && self.writer.header.weights.is_none()
-    }
-
+impl RowWriter<'_> {
     pub fn push(&mut self, row: &[f32]) -> Result<()> {
-        if self.has_mean_row() {
+        if let UnseenRow::Mean = self.unseen {
             self.mean.add(row);
         }
-        self.writer.file.put(row)
+        self.file.put(row)
     }
 
-    /// Adds the row for unseen ids: zeros where biases or popularity carry what is known, else the mean row.
+    /// Adds the row for unseen ids.
     pub fn finish(self) -> Result<()> {
-        self.finish_with(None)
-    }
-
-    /// A refined model has a `prior`, whose mean stands for unseen ids.
-    pub(crate) fn finish_with(self, prior: Option<&LearntPrior>) -> Result<()> {
-        let constant = f32::from(!self.has_mean_row());
         let mut row = self.mean.finish();
-        row[self.side.constant_column()] = constant;
-        let Some(prior) = prior else { return self.writer.file.put(&row) };
+        row[self.side.constant_column()] = f32::from(!matches!(self.unseen, UnseenRow::Mean));
+        let UnseenRow::Learnt(prior) = self.unseen else { return self.file.put(&row) };
         row[self.side.bias_column()] = prior.unseen[0];
-        row[LEAD..][..self.writer.header.rank].copy_from_slice(&prior.unseen[1..]);
-        self.writer.file.put(&row)?;
-        self.writer.file.begin(&super::prior_section(self.side))?;
-        self.writer.file.put(&prior.floats())
+        row[LEAD..][..self.rank].copy_from_slice(&prior.unseen[1..]);
+        self.file.put(&row)?;
+        self.file.begin(&super::prior_section(self.side))?;
+        self.file.put(&prior.floats())
     }
 }
 
 /// Takes a list for each user.
-pub struct Lists<'a> {
+pub struct ListWriter<'a> {
     name: &'static str,
-    writer: &'a mut ModelWriter,
+    file: &'a mut Writer<SpooledTempFile>,
     offsets: Vec<u64>,
 }
 
-impl Lists<'_> {
+impl ListWriter<'_> {
     pub fn push(&mut self, lists: &Encoded) -> Result<()> {
         let start = self.offsets[self.offsets.len() - 1];
         self.offsets.extend(lists.ends.iter().map(|&end| start + end as u64));
-        self.writer.file.put(&lists.bytes)
+        self.file.put(&lists.bytes)
     }
 
     pub fn finish(self) -> Result<()> {
-        self.writer.file.begin(&format!("{}.offsets", self.name))?;
-        self.writer.file.put(&self.offsets)
+        self.file.begin(&format!("{}.offsets", self.name))?;
+        self.file.put(&self.offsets)
     }
 }

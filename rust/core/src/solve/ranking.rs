@@ -3,22 +3,24 @@
 //! Each earlier entry that is not at hand counts as one with a typical other row, and the old row
 //! is taken to have been the best for the earlier entries.
 
+use std::borrow::Cow;
+
 use super::grouped::Entry;
-use super::row::{Anchor, BATCH, JITTER, RowSolver, Scratch};
+use super::row::{Anchor, BATCH, JITTER, NormalEquations, RowSolver};
 use crate::base::{Penalty, Weights};
 use crate::kernel::{Kernel, LEAD};
 
 pub struct RankingRow<'a> {
     pub rank: usize,
     pub weights: Weights,
-    pub penalty: Penalty,
+    pub penalty: &'a Penalty,
     /// The other side's rows in a model's layout, as the entries number them.
     pub others: &'a [f32],
     /// Their parts of the entries' weights.
     pub damping: Vec<f32>,
     /// The lower triangle of the outer products of all the other side's rows, each times its exposure.
-    pub gramian: Vec<f64>,
-    /// The same for their weighted mean over the earlier entries.
+    pub gramian: Cow<'a, [f64]>,
+    /// The same for their weighted mean over the earlier entries. Empty if the row has none.
     pub typical: &'a [f64],
 }
 
@@ -28,10 +30,10 @@ impl RowSolver for RankingRow<'_> {
         entries: &[Entry],
         anchor: &Anchor,
         row: &mut [f32],
-        scratch: &mut Scratch,
+        equations: &mut NormalEquations,
     ) -> Option<f64> {
         let (width, size) = (row.len(), self.rank);
-        let Scratch { rows, sums, matrix, target } = scratch;
+        let NormalEquations { rows, sums, matrix, target } = equations;
         sums.clear();
         sums.resize(width * width, 0.0);
         for entries in entries.chunks(BATCH) {
@@ -50,7 +52,8 @@ impl RowSolver for RankingRow<'_> {
             let [unknown, regularization] = self.penalty.of(count.ceil() as u32).map(f64::from);
             move |a: usize, b: usize| {
                 let diagonal = if a == b { regularization } else { 0.0 };
-                absent * at(self.typical, a, b) + unknown * at(&self.gramian, a, b) + diagonal
+                let of_absent = if absent > 0.0 { absent * at(self.typical, a, b) } else { 0.0 };
+                of_absent + unknown * at(&self.gramian, a, b) + diagonal
             }
         };
         let before = rest(anchor.count, anchor.count);
@@ -67,6 +70,6 @@ impl RowSolver for RankingRow<'_> {
             }
             target.push(pull);
         }
-        scratch.move_to_solution(row, |unknown| LEAD + unknown)
+        equations.move_to_solution(row, |unknown| LEAD + unknown)
     }
 }

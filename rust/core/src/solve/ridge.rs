@@ -7,7 +7,7 @@
 //! Another loss is replaced by a weighted squared error that touches it, again and again.
 
 use super::grouped::Entry;
-use super::row::{Anchor, BATCH, JITTER, RowSolver, Scratch};
+use super::row::{Anchor, BATCH, JITTER, NormalEquations, RowSolver};
 use crate::base::{LearntPrior, Scale, Side};
 use crate::kernel::lanes::dot;
 use crate::kernel::{Gradient, Kernel, LEAD};
@@ -53,11 +53,11 @@ impl RowSolver for Ridge<'_> {
         entries: &[Entry],
         anchor: &Anchor,
         row: &mut [f32],
-        scratch: &mut Scratch,
+        equations: &mut NormalEquations,
     ) -> Option<f64> {
         let mut fall = 0.0;
         for _ in 0..MOST_REWEIGHTINGS {
-            let gain = self.solve_once(entries, anchor, row, scratch)?;
+            let gain = self.solve_once(entries, anchor, row, equations)?;
             fall += gain;
             if self.gradient == Gradient::Squared || gain <= SETTLED * fall {
                 break;
@@ -73,11 +73,11 @@ impl Ridge<'_> {
         entries: &[Entry],
         anchor: &Anchor,
         row: &mut [f32],
-        scratch: &mut Scratch,
+        equations: &mut NormalEquations,
     ) -> Option<f64> {
         let (width, size) = (row.len(), 1 + self.rank);
         let spare = self.side.constant_column();
-        let Scratch { rows, sums, matrix, target } = scratch;
+        let NormalEquations { rows, sums, matrix, target } = equations;
         sums.clear();
         sums.resize(width * width, 0.0);
         for entries in entries.chunks(BATCH) {
@@ -145,9 +145,9 @@ impl Ridge<'_> {
             target.push(pull);
         }
         if self.non_negative {
-            scratch.move_to_non_negative_solution(row, column)
+            equations.move_to_non_negative_solution(row, column)
         } else {
-            scratch.move_to_solution(row, column)
+            equations.move_to_solution(row, column)
         }
     }
 }
@@ -175,7 +175,7 @@ mod tests {
             others: &others,
         };
         let (anchor, mut row) = (Anchor { row: &blank, count: 0.0, absent: 0.0, is_placed: false }, blank);
-        assert!(ridge.solve(&entries, &anchor, &mut row, &mut Scratch::default()).unwrap() > 0.0);
+        assert!(ridge.solve(&entries, &anchor, &mut row, &mut NormalEquations::default()).unwrap() > 0.0);
         assert_eq!(row[1], 1.0);
         [0, 2, 3].map(|column| {
             let pull = |&(item, value): &Entry| {

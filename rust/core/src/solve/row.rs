@@ -19,7 +19,7 @@ pub trait RowSolver: Sync {
         entries: &[Entry],
         anchor: &Anchor,
         row: &mut [f32],
-        scratch: &mut Scratch,
+        equations: &mut NormalEquations,
     ) -> Option<f64>;
 }
 
@@ -41,8 +41,9 @@ impl Anchor<'_> {
     }
 }
 
+/// Room for one row's equations, which is used again for the next.
 #[derive(Default)]
-pub struct Scratch {
+pub struct NormalEquations {
     pub(super) rows: Vec<f32>,
     pub(super) sums: Vec<f64>,
     /// The lower triangle of the row's equations, and their right side.
@@ -50,7 +51,7 @@ pub struct Scratch {
     pub(super) target: Vec<f64>,
 }
 
-impl Scratch {
+impl NormalEquations {
     /// Solves the equations, whose unknowns lie in these columns of `row`, as [`RowSolver::solve`] says.
     pub(super) fn move_to_solution(
         &mut self,

@@ -66,8 +66,7 @@ impl Run {
             let kept = (0..axis.ids.len()).filter(|&row| counts[row] > 0);
             writer.ids(side, axis.id_type, kept.clone().map(|row| axis.ids.get(row)))?;
             writer.counts(side, &kept.map(|row| counts[row]).collect::<Vec<_>>())?;
-            let prior = state.priors(refitted).map(|priors| &priors[side as usize]);
-            let mut rows = writer.rows(side)?;
+            let mut rows = writer.rows(side, self.objective().unseen_row(self, side))?;
             for stripe in 0..table.stripes() {
                 cx.check()?;
                 let trained = table.read(stripe);
@@ -77,7 +76,7 @@ impl Run {
                     rows.push(&floats)?;
                 }
             }
-            rows.finish_with(prior)?;
+            rows.finish()?;
         }
         drop(counted);
         // Entries that the run held out were given as known, even if it did not train on them.

@@ -1,10 +1,11 @@
 //! Validation by user: how high some users' lists put the items that were held out from them.
 
 use std::cmp::Reverse;
+use std::ops::Range;
 
 use super::factors::Factors;
 use crate::base::{Scale, Side};
-use crate::solve::{Criterion, Rows, Shortlists};
+use crate::solve::{Candidates, Criterion, Rows, Scorer};
 use crate::view::Entries;
 use crate::{Context, Result};
 
@@ -37,6 +38,27 @@ impl Judge {
             list.take(LENGTH).enumerate().filter(|(_, item)| self.relevant.binary_search(item).is_ok());
         let ideal: f64 = (0..LENGTH.min(self.relevant.len())).map(discount).sum();
         hits.map(|(place, _)| discount(place)).fold(0.0, |sum, gain| sum + gain) / ideal
+    }
+}
+
+/// One stripe of the items' table.
+struct Stripe<'a> {
+    rows: Range<usize>,
+    floats: &'a [f32],
+    width: usize,
+}
+
+impl Candidates for Stripe<'_> {
+    fn count(&self) -> usize {
+        self.rows.len()
+    }
+
+    fn row_at(&self, place: usize) -> u32 {
+        (self.rows.start + place) as u32
+    }
+
+    fn tile<'a>(&'a self, places: Range<usize>, _: &'a mut Vec<f32>) -> &'a [f32] {
+        &self.floats[places.start * self.width..places.end * self.width]
     }
 }
 
@@ -118,18 +140,15 @@ impl Judges {
                 judges.iter().flat_map(|judge| &table[judge.row * width..][..width]).copied().collect();
             drop(table);
             let criterion = Criterion { n: LENGTH, scale: Scale::PLAIN, sign: 1.0, tie: &|a, b| a.cmp(&b) };
-            let mut lists = Shortlists::new(queries, [factors.work.rank, width], criterion);
+            let mut scorer = Scorer::new(queries, [factors.work.rank, width], criterion, None);
+            let is_barred =
+                |query: usize, item: u32| counts[item as usize] == 0 || !judges[query].is_new(item);
             for stripe in rows.stripes(Side::Items) {
-                let (table, span) = (items.read(stripe), rows.rows(Side::Items, stripe));
-                while let Some(tile) = lists.next_tile(span.end) {
-                    cx.check()?;
-                    let tile = &table[(tile.start - span.start) * width..][..tile.len() * width];
-                    lists.offer(tile, |query, item| {
-                        Some(item as u32).filter(|&row| counts[item] > 0 && judges[query].is_new(row))
-                    });
-                }
+                let candidates =
+                    Stripe { rows: rows.rows(Side::Items, stripe), floats: &items.read(stripe), width };
+                scorer.scan(&candidates, is_barred, cx)?;
             }
-            let lists = judges.iter().zip(lists.finish());
+            let lists = judges.iter().zip(scorer.finish());
             Ok(lists.map(|(judge, list)| judge.ndcg(list.iter().map(|scored| scored.row))).sum())
         })
     }

@@ -1,14 +1,12 @@
 //! Entries on their way into an existing model: their ids matched with its rows, and the result written.
 
 use crate::base::{Addition, Moments, Side};
+use crate::model::family::{ABSENT, AtHand};
 use crate::model::seen::{self, Encoded, Seen, decode};
-use crate::model::{Header, Model, ModelWriter, Pager, Unlisted, effects_section, encoding_section};
+use crate::model::{Header, Model, ModelWriter, Pager, Unlisted};
 use crate::solve::Grouped;
 use crate::view::View;
 use crate::{Context, Result, budget};
-
-/// The row of an id that the store has, but that has no entry in the view.
-pub const ABSENT: u32 = u32::MAX;
 
 /// One side of the store, by its rows.
 pub struct Matched {
@@ -35,8 +33,7 @@ impl Matched {
             return Err(super::too_many_ids());
         }
         let floats = pager.gather(side, &rows);
-        let earlier = model.misfits(side)?.unwrap_or_else(|| Vec::new().into());
-        let misfits = rows.iter().map(|&row| earlier.get(row as usize).copied().unwrap_or(1.0)).collect();
+        let misfits = model.misfits_of(side, &rows)?;
         for (place, row) in rows.iter_mut().enumerate() {
             if !stats.has_entries(side, place) {
                 *row = ABSENT;
@@ -45,9 +42,7 @@ impl Matched {
                 added.push(place as u32);
             }
         }
-        let has_placed = model.header.training.features[side as usize].is_some();
-        let counts = has_placed.then(|| model.entry_counts(side, cx)).transpose()?;
-        let is_placed = |row: u32| counts.as_ref().is_some_and(|counts| counts[row as usize] == 0);
+        let is_placed = model.placed(side, cx)?;
         let is_new =
             rows.iter().map(|&row| row != ABSENT && (row >= table.unseen() || is_placed(row))).collect();
         Ok(Self {
@@ -59,6 +54,10 @@ impl Matched {
             added,
             floats,
         })
+    }
+
+    pub fn at_hand(&self) -> AtHand<'_> {
+        AtHand { rows: &self.rows, fresh: &self.fresh, has_new: self.is_new.contains(&true) }
     }
 }
 
@@ -122,7 +121,7 @@ impl<'a> Matching<'a> {
         let fixed = of_side(Side::Users)
             + of_side(Side::Items)
             + lists
-            + if model.header.weights.is_some() { 3 * budget::row_system_bytes(rank) } else { 0 }
+            + model.family.solvers_bytes(rank)
             + pager.bytes()
             + view.entries.blocks.outline.footer_bytes();
         let workers = cx.workers_within(
@@ -223,7 +222,7 @@ impl<'a> Matching<'a> {
     /// The model with these entries' ids, rows and known items.
     pub fn write(&self, header: Header, addition: Addition, cx: &Context) -> Result<Model> {
         let width = self.model.width();
-        let mut writer = ModelWriter::new(header, cx)?;
+        let mut writer = ModelWriter::amending(self.model, header, cx)?;
         cx.begin("making the model", 0);
         for side in Side::BOTH {
             let (old, matched) = (&self.model.tables[side as usize].ids, &self.sides[side as usize]);
@@ -236,7 +235,7 @@ impl<'a> Matching<'a> {
             let joining =
                 if addition == Addition::Update { self.sides[side.other() as usize].added.len() } else { 0 };
             let others = (self.model.tables[side.other() as usize].ids.len() + joining) as f32;
-            let mut rows = writer.rows(side)?;
+            let mut rows = writer.rows(side, self.model.family.unseen_row(side))?;
             let mut floats = vec![0.0; width];
             for (row, &place) in (0..).zip(&places) {
                 cx.check()?;
@@ -246,14 +245,12 @@ impl<'a> Matching<'a> {
                 });
                 let may_change =
                     addition == Addition::Update || matched.is_new.get(place as usize) == Some(&true);
-                if let Some(counts) =
-                    counts.as_ref().filter(|_| self.model.header.weights.is_some() && may_change)
-                {
-                    Model::lead_ranking_row(side, &mut floats, counts[row as usize] as f32 / others);
+                if let Some(counts) = counts.as_ref().filter(|_| may_change) {
+                    self.model.family.complete_row(side, &mut floats, counts[row as usize] as f32 / others);
                 }
                 rows.push(&floats)?;
             }
-            rows.finish_with(self.model.prior(side)?.as_ref())?;
+            rows.finish()?;
             if let Some(earlier) = self.model.misfits(side)? {
                 let misfit = |(row, &place): (usize, &u32)| match place {
                     ABSENT => earlier[row],
@@ -261,8 +258,6 @@ impl<'a> Matching<'a> {
                 };
                 writer.misfits(side, &Vec::from_iter(places.iter().enumerate().map(misfit)))?;
             }
-            writer
-                .copy(self.model, |name| name == effects_section(side) || name == encoding_section(side))?;
         }
         let mut lists = writer.lists(seen::TRAINED)?;
         let mut encoded = Encoded::default();
@@ -286,7 +281,6 @@ impl<'a> Matching<'a> {
         lists.push(&encoded)?;
         lists.finish()?;
         writer.checksums(&self.checksums)?;
-        writer.copy(self.model, |section| section.starts_with(seen::HELD_OUT))?;
         if self.lists.is_none() {
             writer.leave_unlisted(Unlisted::new(&self.view.store, self.view.is_whole()));
         }
@@ -302,7 +296,7 @@ impl<'a> Matching<'a> {
     }
 
     /// The store's row for each row of the new model.
-    pub fn places(&self, side: Side) -> Vec<u32> {
+    fn places(&self, side: Side) -> Vec<u32> {
         let matched = &self.sides[side as usize];
         let mut places = vec![ABSENT; self.model.tables[side as usize].ids.len() + matched.added.len()];
         for (place, &row) in (0..).zip(&matched.rows).filter(|&(_, &row)| row != ABSENT) {

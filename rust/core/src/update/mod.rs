@@ -2,13 +2,13 @@
 
 mod matching;
 mod placing;
-mod ranking;
-mod values;
+#[cfg(test)]
+mod tests;
 
 use std::sync::Mutex;
 use std::time::Instant;
 
-use matching::{ABSENT, Matched, Matching};
+use matching::{Matched, Matching};
 use rand::RngExt;
 
 use crate::base::context::lock;
@@ -16,10 +16,11 @@ use crate::base::random::{self, Purpose};
 use crate::base::{Addition, AdditionRecord, Noisiness, Side};
 use crate::features::Features;
 use crate::ids::Id;
+use crate::kernel::LEAD;
 use crate::kernel::lanes::dot;
-use crate::kernel::{Kernel, LEAD};
+use crate::model::family::{ABSENT, FixedRows, Solvers};
 use crate::model::{Model, ModelWriter};
-use crate::solve::{Anchor, Grouped, RowSolver, Scratch};
+use crate::solve::{Anchor, Grouped, NormalEquations};
 use crate::view::View;
 use crate::{Context, Error, Result};
 
@@ -28,31 +29,6 @@ const TOLERANCE: f64 = 1e-3;
 const MOST_PASSES: usize = 8;
 /// New ids that meet only each other would never leave factors of zero.
 const START_SCALE: f32 = 0.1;
-
-/// What a model knew of its ids, in the terms of its objective.
-trait Prior: Sync {
-    /// The loss of one entry that no factors would take away.
-    fn noise(&self) -> f64;
-    /// The earlier entries of a row of the model. A new row has none.
-    fn count(&self, side: Side, row: u32) -> f64;
-    /// For the rows of one side, given those of the other that are at hand.
-    fn solver<'a>(&'a self, side: Side, other: &'a Matched) -> Box<dyn RowSolver + 'a>;
-}
-
-/// Adds the outer product of each row, times its weight, to the lower triangle of `sums`.
-fn add_weighted_products<'a>(rows: impl Iterator<Item = (&'a [f32], f32)>, sums: &mut [f64]) {
-    let width = sums.len().isqrt();
-    let mut rows = rows.peekable();
-    let mut batch = Vec::new();
-    while rows.peek().is_some() {
-        batch.clear();
-        for (row, weight) in rows.by_ref().take(128) {
-            let root = weight.sqrt();
-            batch.extend(row.iter().map(|float| float * root));
-        }
-        Kernel::chosen().add_outer_products((&batch, width), sums);
-    }
-}
 
 impl Model {
     /// A new model that has taken in the new ids of some features, by side, and then a view's entries.
@@ -84,32 +60,27 @@ impl Model {
             passes: 0,
             seconds: began.elapsed().as_secs_f64(),
         });
-        let mut writer = ModelWriter::new(header, cx)?;
-        writer.copy(model, |_| true)?;
-        writer.finish()
+        ModelWriter::amending(model, header, cx)?.finish()
     }
 
     fn with_entries(&self, view: &View, addition: Addition, began: Instant, cx: &Context) -> Result<Self> {
         if view.is_empty() {
             return Err(Error::Data("there are no entries to add; give at least one".into()));
         }
-        let record = &self.header.training;
         let mut matching = Matching::new(self, view, addition, cx)?;
         let anchors = matching.sides.each_ref().map(|side| side.floats.clone());
-        let prior: Box<dyn Prior> = match self.header.weights {
-            Some(weights) => Box::new(ranking::RankingPrior::new(&matching, weights, addition, cx)?),
-            None => Box::new(values::ValuesPrior::new(&matching, addition, cx)?),
-        };
+        let at_hand = matching.sides.each_ref().map(Matched::at_hand);
+        let solvers = self.family.solvers(&matching.pager, at_hand, addition, cx)?;
         let entangled = addition == Addition::Update || matching.both_new > 0;
         if matching.both_new > 0 {
             matching.start_new_items();
         }
-        let enough = TOLERANCE * prior.noise() * (matching.fresh.count + matching.repeated) as f64;
+        let enough = TOLERANCE * self.family.noise() * (matching.fresh.count + matching.repeated) as f64;
         let mut passes = 0;
         while passes < if entangled { MOST_PASSES } else { 1 } {
             let mut fall = 0.0;
             for side in Side::BOTH {
-                fall += matching.solve(side, addition, &anchors[side as usize], &*prior, cx)?;
+                fall += matching.solve(side, addition, &anchors[side as usize], &*solvers, cx)?;
             }
             passes += 1;
             if fall <= enough {
@@ -118,13 +89,14 @@ impl Model {
         }
 
         let mut header = self.header.clone();
-        header.training.values = record.values.merge(matching.fresh);
+        let learnt = self.learnt.merge(matching.fresh);
+        header.training.values = learnt;
         // Folding in must leave every earlier prediction as it was, and so the range too.
         if addition == Addition::Update {
             let given = view.stats(cx)?.values;
             header.scale.min = header.scale.min.min(given.min);
             header.scale.max = header.scale.max.max(given.max);
-            header.scale.mean = header.training.values.mean as f32;
+            header.scale.mean = learnt.mean as f32;
         }
         header.training.additions.push(AdditionRecord {
             kind: addition,
@@ -149,7 +121,7 @@ impl Matching<'_> {
                 random::stream(self.view.store.items.ids.get(place as usize).hash(), Purpose::Start, 1);
             for factor in &mut items.floats[place as usize * width + LEAD..][..rank] {
                 let start = START_SCALE * (2.0 * generator.random::<f32>() - 1.0);
-                *factor += if self.model.header.training.recipe.non_negative { start.abs() } else { start };
+                *factor += if self.model.family.is_non_negative() { start.abs() } else { start };
             }
         }
     }
@@ -160,7 +132,7 @@ impl Matching<'_> {
         side: Side,
         addition: Addition,
         anchors: &[f32],
-        prior: &dyn Prior,
+        solvers: &dyn Solvers,
         cx: &Context,
     ) -> Result<f64> {
         let Self { model, view, .. } = *self;
@@ -174,7 +146,7 @@ impl Matching<'_> {
         if !(0..rows.len()).any(moves) {
             return Ok(0.0);
         }
-        let solver = prior.solver(side, other);
+        let solver = solvers.solver(side, FixedRows { floats: &other.floats, misfits: &other.misfits });
         let mut rest = own.floats.as_mut_slice();
         let stripes: Vec<_> = (0..axis.stripes())
             .map(|stripe| {
@@ -187,7 +159,7 @@ impl Matching<'_> {
         let learnt = &self.learnt;
         let is_learnt =
             |own, other| if side == Side::Users { learnt.has(own, other) } else { learnt.has(other, own) };
-        let falls = cx.map(self.workers, axis.stripes(), |scratch: &mut Scratch, stripe| {
+        let falls = cx.map(self.workers, axis.stripes(), |equations: &mut NormalEquations, stripe| {
             cx.status().done += 1;
             let wanted: Vec<bool> = axis.rows(stripe).map(moves).collect();
             if !wanted.contains(&true) {
@@ -204,14 +176,17 @@ impl Matching<'_> {
                 if entries.is_empty() {
                     continue;
                 }
-                let count = prior.count(side, rows[place]);
+                let count = match addition {
+                    Addition::Update => model.family.earlier_entries(model, side, rows[place], cx)?,
+                    Addition::FoldIn => 0.0,
+                };
                 let absent = (count - f64::from(repeated[place])).max(0.0);
                 let is_placed = is_new[place] && rows[place] < old;
                 let anchor = Anchor { row: &anchors[place * width..][..width], absent, count, is_placed };
                 fall += solver
-                    .solve(&entries, &anchor, row, scratch)
+                    .solve(&entries, &anchor, row, equations)
                     .ok_or_else(|| too_far(axis.ids.get(place)))?;
-                if let Some(calibration) = model.header.calibration.as_ref().filter(|_| is_new[place]) {
+                if let Some(calibration) = model.family.calibration().filter(|_| is_new[place]) {
                     let prediction = |other: u32| {
                         model.header.scale.predict(dot(row, &others[other as usize * width..][..width]))
                     };

@@ -22,9 +22,7 @@ impl Model {
         // The row of an id with many entries is surer, and such ids get most of the predictions.
         let cases = Cases::new(features, &rows, |id| (counts[id] as f32).sqrt());
         let mut residuals = pager.gather(side, &cases.ids);
-        for row in residuals.chunks_exact_mut(width).filter(|_| self.header.weights.is_some()) {
-            row[..LEAD].fill(0.0);
-        }
+        residuals.chunks_exact_mut(width).for_each(|row| self.family.keep_learnt_columns(row));
         let mean = cases.centre(&mut residuals, width);
         let variances = |residuals: &[f32]| cases.average(residuals, width, |float| float * float);
         let (before, mut effects) = (variances(&residuals), Effects::none(features, width));
@@ -104,14 +102,14 @@ impl Model {
             record.placed = record.placed.saturating_add(added.len());
         }
 
-        let mut writer = ModelWriter::new(header, cx)?;
+        let mut writer = ModelWriter::amending(self, header, cx)?;
         writer.ids(
             side,
             self.header.id_types[side as usize],
             table.ids.iter().chain(added.iter().map(id_of)),
         )?;
         let mut row = vec![0.0; self.width()];
-        let mut rows = writer.rows(side)?;
+        let mut rows = writer.rows(side, self.family.unseen_row(side))?;
         for old in 0..table.unseen() {
             cx.check()?;
             rows.push(pager.row(side, old))?;
@@ -120,9 +118,13 @@ impl Model {
             cx.check()?;
             row.copy_from_slice(&coefficients[coefficients.len() - self.width()..]);
             features.add_effects(*new, coefficients, 1.0, &mut row);
-            self.conform(side, &mut row).ok_or_else(|| too_far(features, id_of(new)))?;
+            if !row.iter().all(|float| float.abs() < 1e15) {
+                return Err(too_far(features, id_of(new)));
+            }
+            self.family.complete_placed_row(side, &mut row);
             rows.push(&row)?;
         }
+        // Ids without entries do not change what is expected of an unseen one.
         rows.push(pager.row(side, table.unseen()))?;
         writer.counts(side, &padded(&self.entry_counts(side, cx)?, added.len(), 0))?;
         if let Some(misfits) = self.misfits(side)? {
@@ -136,25 +138,7 @@ impl Model {
         }
         writer.section(&effects_section(side), coefficients)?;
         writer.section(&encoding_section(side), features.encoding.as_bytes())?;
-        let written = writer.section_names();
-        let old_ids = format!("{}.id", side.name());
-        writer.copy(self, |name| !name.starts_with(&old_ids) && !written.iter().any(|it| it == name))?;
         writer.finish()
-    }
-
-    /// Makes a predicted row one that this model may hold. None if it is not finite.
-    fn conform(&self, side: Side, row: &mut [f32]) -> Option<()> {
-        if !row.iter().all(|float| float.abs() < 1e15) {
-            return None;
-        }
-        if self.header.training.recipe.non_negative {
-            row[LEAD..].iter_mut().for_each(|factor| *factor = factor.max(0.0));
-        }
-        row[side.constant_column()] = f32::from(self.header.biases);
-        if self.header.weights.is_some() {
-            Self::lead_ranking_row(side, row, 0.0);
-        }
-        Some(())
     }
 }
 

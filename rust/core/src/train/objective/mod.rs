@@ -9,7 +9,7 @@ use super::factors::Factors;
 use super::stage::Stage;
 use crate::base::random::Generator;
 use crate::base::{Loss, Moments, ObjectiveName, Scale, Side};
-use crate::model::Header;
+use crate::model::{Header, UnseenRow};
 use crate::view::{SplitBy, Spread};
 use crate::{Context, Result};
 
@@ -30,6 +30,8 @@ pub trait Objective: Sync {
     fn describe(&self, run: &Run, tuned: &Factors, header: &mut Header, cx: &Context) -> Result<()>;
     /// Whether its models give intervals around their predictions.
     fn has_intervals(&self) -> bool;
+    /// What stands for unseen ids in a run's model.
+    fn unseen_row<'a>(&self, run: &'a Run, side: Side) -> UnseenRow<'a>;
     /// Fills a model's row from a trained one, whose id has entries with this share of the other side.
     fn model_row(&self, _: Side, trained: &[f32], _share: f32, row: &mut [f32]) {
         row.copy_from_slice(trained);

@@ -7,7 +7,8 @@ use super::Objective;
 use crate::base::random::Generator;
 use crate::base::{Moments, Scale, Side};
 use crate::kernel::LEAD;
-use crate::model::{Header, Model};
+use crate::model::family::set_popularity;
+use crate::model::{Header, UnseenRow};
 use crate::train::Run;
 use crate::train::factors::Factors;
 use crate::train::stage::{Search, Settle, Stage};
@@ -48,8 +49,12 @@ impl Objective for Ranking {
         false
     }
 
+    fn unseen_row<'a>(&self, _: &'a Run, _: Side) -> UnseenRow<'a> {
+        UnseenRow::Zeros
+    }
+
     fn model_row(&self, side: Side, trained: &[f32], share: f32, row: &mut [f32]) {
         row[LEAD..].iter_mut().zip(trained).for_each(|(float, &trained)| *float = trained);
-        Model::lead_ranking_row(side, row, share);
+        set_popularity(side, row, share);
     }
 }

@@ -7,7 +7,7 @@ use super::Objective;
 use crate::base::random::Generator;
 use crate::base::{Activity, Loss, Moments, Scale, Side, log_loss};
 use crate::kernel::LEAD;
-use crate::model::Header;
+use crate::model::{Header, UnseenRow};
 use crate::train::Run;
 use crate::train::data::Data;
 use crate::train::factors::Factors;
@@ -68,6 +68,11 @@ impl Objective for Values {
             // With half of them at zero, the factors differ enough to find different parts.
             row.iter_mut().for_each(|float| *float = float.max(0.0));
         }
+    }
+
+    fn unseen_row<'a>(&self, run: &'a Run, side: Side) -> UnseenRow<'a> {
+        let priors = run.state.priors(run.state.is_refitted());
+        UnseenRow::of_values(run.rules().biases, priors.map(|priors| &priors[side as usize]))
     }
 
     fn describe(&self, run: &Run, tuned: &Factors, header: &mut Header, cx: &Context) -> Result<()> {

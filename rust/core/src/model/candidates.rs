@@ -1,13 +1,14 @@
 //! The best rows of one of a model's tables, for each of many queries.
 
 use std::cmp::Ordering;
+use std::ops::Range;
 
 use super::Model;
 use super::pager::Pager;
 use crate::base::{Scale, Side};
 use crate::ids::{IdType, Ids};
 use crate::kernel::LEAD;
-use crate::solve::{Criterion, Scored, Shortlists};
+use crate::solve::{Candidates, Criterion, Scored, Scorer};
 use crate::{Context, Result};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -18,7 +19,8 @@ pub enum Order {
     Nearest,
 }
 
-pub struct Scorer<'a> {
+/// The rows of a model that lists are made of, and their order.
+pub struct Pool<'a> {
     pub model: &'a Model,
     pub pager: &'a Pager<'a>,
     /// The side whose rows are ranked.
@@ -30,16 +32,12 @@ pub struct Scorer<'a> {
     pub n: usize,
 }
 
-impl Scorer<'_> {
-    pub fn candidates(&self) -> usize {
-        self.among.map_or(self.model.tables[self.side as usize].ids.len(), <[u32]>::len)
-    }
-
+impl Pool<'_> {
     /// Each query's list, best first. `is_barred(query, row)` is asked of a query's rows in rising order.
     pub fn best(
         &self,
         mut queries: Vec<f32>,
-        mut is_barred: impl FnMut(usize, u32) -> bool,
+        is_barred: impl FnMut(usize, u32) -> bool,
         cx: &Context,
     ) -> Result<Vec<Vec<Scored>>> {
         let width = self.model.width();
@@ -56,23 +54,34 @@ impl Scorer<'_> {
                 normalise(&mut queries, width);
             }
         }
-        let mut lists = Shortlists::new(queries, [LEAD + self.model.header.rank, width], criterion);
-        let mut copy = Vec::new();
-        while let Some(places) = lists.next_tile(self.candidates()) {
-            cx.check()?;
-            lists.offer(self.tile(places.start, places.end, &mut copy), |query, place| {
-                Some(self.row_at(place)).filter(|&row| !is_barred(query, row))
-            });
-        }
-        Ok(lists.finish())
+        let mut scorer = Scorer::new(queries, [LEAD + self.model.header.rank, width], criterion, None);
+        scorer.scan(self, is_barred, cx)?;
+        Ok(scorer.finish())
     }
 
-    pub fn row_at(&self, place: usize) -> u32 {
+    /// The order of two rows' ids, in the type that the caller sees.
+    pub fn by_id(&self, a: u32, b: u32) -> Ordering {
+        let side = self.side as usize;
+        let (a, b) = (a as usize, b as usize);
+        match (&self.model.tables[side].ids, self.model.header.id_types[side]) {
+            (Ids::Text(ids), IdType::Text) => ids.value(a).cmp(ids.value(b)),
+            (Ids::Int(ids), IdType::Text) => ids.value(a).to_string().cmp(&ids.value(b).to_string()),
+            (Ids::Text(ids), _) => ids.value(a).parse::<i128>().ok().cmp(&ids.value(b).parse().ok()),
+            (Ids::Int(ids), _) => ids.value(a).cmp(&ids.value(b)),
+        }
+    }
+}
+
+impl Candidates for Pool<'_> {
+    fn count(&self) -> usize {
+        self.among.map_or(self.model.tables[self.side as usize].ids.len(), <[u32]>::len)
+    }
+
+    fn row_at(&self, place: usize) -> u32 {
         self.among.map_or(place as u32, |rows| rows[place])
     }
 
-    /// The rows of some candidates, in place if they can be used as they lie.
-    fn tile<'b>(&'b self, start: usize, end: usize, copy: &'b mut Vec<f32>) -> &'b [f32] {
+    fn tile<'b>(&'b self, Range { start, end }: Range<usize>, copy: &'b mut Vec<f32>) -> &'b [f32] {
         let width = self.model.width();
         copy.clear();
         if let Some(rows) = self.among {
@@ -89,18 +98,6 @@ impl Scorer<'_> {
             normalise(copy, width);
         }
         copy
-    }
-
-    /// The order of two rows' ids, in the type that the caller sees.
-    pub fn by_id(&self, a: u32, b: u32) -> Ordering {
-        let side = self.side as usize;
-        let (a, b) = (a as usize, b as usize);
-        match (&self.model.tables[side].ids, self.model.header.id_types[side]) {
-            (Ids::Text(ids), IdType::Text) => ids.value(a).cmp(ids.value(b)),
-            (Ids::Int(ids), IdType::Text) => ids.value(a).to_string().cmp(&ids.value(b).to_string()),
-            (Ids::Text(ids), _) => ids.value(a).parse::<i128>().ok().cmp(&ids.value(b).parse().ok()),
-            (Ids::Int(ids), _) => ids.value(a).cmp(&ids.value(b)),
-        }
     }
 }
 
