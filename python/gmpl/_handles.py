@@ -46,10 +46,10 @@ class StoredEntries:
     def ids(self, side: int) -> pl.Series:
         return id_series(self.view.ids(side), self.store.id_types[side], ROLES[side])
 
-    def stripes(self, resources: Resources) -> Iterator[pl.DataFrame]:
+    def stripes(self, resources: Resources, *, time: bool = False) -> Iterator[pl.DataFrame]:
         """The entries of one user stripe after another, with places in `ids` for ids."""
         for stripe in range(self.store.stripes):
-            yield pl.DataFrame(self.view.entries(stripe, stripe + 1, False, resources.call()))
+            yield pl.DataFrame(self.view.entries(stripe, stripe + 1, time, resources.call()))
 
 
 class FittedModel:

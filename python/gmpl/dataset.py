@@ -3,19 +3,24 @@
 import json
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from datetime import date
+from functools import cache, cached_property
+from itertools import pairwise
 from typing import Literal, NoReturn
 
+import numpy as np
 import polars as pl
 
 from gmpl import _core
 from gmpl._handles import StoredEntries
-from gmpl._runtime import checks
+from gmpl._ingest.cells.moments import spelled, stored_time
+from gmpl._ingest.source import TimeScale
+from gmpl._runtime import alerts, checks
 from gmpl._runtime.budget import Resources
 from gmpl._runtime.forking import require_polars
 from gmpl._runtime.printing import as_html, as_text
 from gmpl._runtime.sides import ITEMS, ROLES, USERS
-from gmpl._runtime.wording import counted, percent, shape
+from gmpl._runtime.wording import counted, option, percent, shape
 from gmpl.errors import DataError, Error, OptionError
 
 SplitBy = Literal["random", "user", "time"]
@@ -42,7 +47,7 @@ class DatasetInfo:
     summary: str
     """Which columns were taken for what."""
     entries: int
-    """The number of known pairs of user and item."""
+    """The number of known pairs of user and item, and of their repeats if those were kept."""
     users: int
     """The number of users who have an entry."""
     items: int
@@ -101,6 +106,7 @@ class Dataset:
     def info(self) -> DatasetInfo:
         """Counts and the spread of the values. The first use reads every entry."""
         stats = self._stored.stats(self._stored.resources)
+        pairs = self._stored.view.count_pairs(self._stored.resources.call())
         origin = self._store.origin
         return DatasetInfo(
             source=origin.source,
@@ -108,7 +114,7 @@ class Dataset:
             entries=len(self),
             users=stats.users,
             items=stats.items,
-            density=len(self) / (stats.users * stats.items),
+            density=pairs / (stats.users * stats.items),
             min=stats.values.min,
             max=stats.values.max,
             mean=stats.values.mean,
@@ -149,6 +155,9 @@ class Dataset:
                 f"split takes 2 to {_MOST_PARTS} fractions that sum to 1, "
                 f"such as split(0.8, 0.2), not {fractions!r}"
             )
+        return self._split(shares, seed, by)
+
+    def _split(self, shares: list[float], seed: int, by: SplitBy) -> tuple["Dataset", ...]:
         rule = {
             "fractions": shares,
             "by": checks.choice("by", by, SPLITS),
@@ -160,28 +169,125 @@ class Dataset:
                 f"{self._store.origin.source}: {len(self)} entries are too few to give every "
                 "part of this split one; give more entries, or larger fractions"
             )
+        if by == "time":
+            self._warn_of_merged_times()
+        return self._parts(views)
+
+    def split_at(self, *times: float | str | date | np.datetime64) -> tuple["Dataset", ...]:
+        """Splits the entries at points in time, such as into a past and a future.
+
+        Args:
+            *times: Rising numbers, dates or datetimes, or text that spells them. A date means its
+                midnight. Dates apply to a column of dates or of Unix timestamps. One with no time
+                zone is in the column's own, which is UTC for timestamps and for text with offsets.
+
+        Returns:
+            The entries before the first time, those from there to before the next, and so on; and
+                then the rest.
+
+        Warns:
+            DataWarning: Repeated pairs were merged, so some events have moved in time.
+
+        Examples:
+            >>> past, future = gmpl.read("ratings.csv").split_at("2023-01-01")
+            >>> len(past) + len(future)
+            9000
+        """
+        if not 1 <= len(times) < _MOST_PARTS:
+            raise OptionError(
+                f"split_at takes 1 to {_MOST_PARTS - 1} times, such as split_at('2024-01-31')"
+            )
+        self._require_times()
+        require_polars()
+        view, resources = self._stored.view, self._stored.resources
+        scale, name = self._store.time_scale or TimeScale(), self._store.origin.source
+        time_range = cache(lambda: view.time_range(resources.call()))
+        cuts = [stored_time(time, scale, time_range, name) for time in times]
+        if any(earlier >= later for earlier, later in pairwise(cuts)):
+            raise OptionError(f"the times to split at must rise, but they are {times!r}")
+        views = view.split_at(cuts, resources.call())
+        if not all(map(len, views)):
+            earliest, latest = (spelled(time, scale) for time in time_range())
+            raise DataError(
+                f"{name}: a split at {', '.join(map(str, times))} leaves a part with no entries; "
+                f"their times run from {earliest} to {latest}, so choose times between those"
+            )
+        self._warn_of_merged_times()
+        return self._parts(views)
+
+    def split_last(self, n: int = 1) -> tuple["Dataset", "Dataset"]:
+        """Splits off each user's last steps. A step is a user's entries of one time, as a basket.
+
+        It also suits times that only order each user's own entries.
+
+        Args:
+            n: The number of steps. A user's first step always stays in the first part.
+
+        Returns:
+            All but each user's last `n` steps, and then those.
+
+        Warns:
+            DataWarning: Repeated pairs were merged, so some events have moved in time.
+
+        Examples:
+            >>> earlier, last = gmpl.read("ratings.csv").split_last()
+            >>> last.n_users
+            300
+        """
+        n = checks.whole_number("n", n, 1, 2**32)
+        self._require_times()
+        earlier, last = self._parts(self._stored.view.split_last(n, self._stored.resources.call()))
+        if not len(last):
+            raise DataError(
+                f"{self._store.origin.source}: no user has entries at two times, so there is no "
+                "last step to split off; split them in shares instead"
+            )
+        self._warn_of_merged_times()
+        return earlier, last
+
+    def _parts(self, views: list[_core.View]) -> tuple["Dataset", ...]:
         return tuple(Dataset(view, self._stored.resources) for view in views)
 
+    def _require_times(self) -> None:
+        if not self._store.timed:
+            raise OptionError(
+                f"these entries have no times; read them with {option('time')} naming that column"
+            )
+
+    def _warn_of_merged_times(self) -> None:
+        if self._store.repeated:
+            alerts.warn(
+                f"{self._store.origin.source}: {counted(self._store.repeated, 'row')} had been "
+                "merged into another of the same pair, so this split by time differs from a cut "
+                f"of the rows; read them with {option('duplicates', 'keep')}"
+            )
+
     def folds(
-        self, k: int = 5, *, seed: int = 0, by: Literal["random", "user"] = "random"
+        self, k: int = 5, *, seed: int = 0, by: SplitBy = "random"
     ) -> list[tuple["Dataset", "Dataset"]]:
         """Splits the entries for cross-validation.
 
         Args:
             k: The number of folds, from 2 to 100.
             seed: The same seed gives the same folds.
-            by: "random" or "user", as in `split`.
+            by: As in `split`. "time" cuts the entries into `k + 1` periods of equal size; each but
+                the first is a test part, and its training part is all that came before it.
 
         Returns:
-            `k` pairs of train and test. Every entry is in exactly one test part.
+            `k` pairs of train and test. No entry is in two test parts.
 
         Examples:
             >>> [(len(train), len(test)) for train, test in gmpl.read("ratings.csv").folds(3)]
             [(6000, 3000), (6000, 3000), (6000, 3000)]
         """
         k = checks.whole_number("k", k, 2, _MOST_PARTS)
-        checks.choice("by", by, ("random", "user"))
-        return [(without(self, test), test) for test in self.split(*[1 / k] * k, seed=seed, by=by)]
+        if checks.choice("by", by, SPLITS) != "time":
+            return [(without(self, test), test) for test in self._split([1 / k] * k, seed, by)]
+        folds, earlier = [], self
+        for test in reversed(self._split([1 / (k + 1)] * (k + 1), seed, by)[1:]):
+            earlier = without(earlier, test)
+            folds.append((earlier, test))
+        return folds[::-1]
 
     def to_polars(self, *, time: bool = False) -> pl.DataFrame:
         """Loads every entry into memory.
@@ -190,23 +296,21 @@ class Dataset:
             time: Whether to add the column `time`. The source must have had times.
 
         Returns:
-            A table of `user`, `item` and `value`, sorted by user and item. Pairs with no values
-                have the value 1.
+            A table of `user`, `item` and `value`, sorted by user, item and any time. Pairs with no
+                values have the value 1.
 
         Examples:
             >>> gmpl.read("ratings.csv").to_polars().head(2).rows()
             [('ann', 'm0', 3.0), ('ann', 'm101', 3.0)]
         """
-        if checks.flag("time", time) and not self._store.timed:
-            raise OptionError(
-                "these entries have no times; read them with time= naming that column"
-            )
+        if checks.flag("time", time):
+            self._require_times()
         require_polars()
         stored = self._stored
         rows = stored.view.entries(0, self._store.stripes, time, stored.resources.call())
         frame = pl.DataFrame(rows)
         ids = (stored.ids(side).gather(frame[role]) for side, role in enumerate(ROLES))
-        return frame.with_columns(ids).sort(ROLES)
+        return frame.with_columns(ids).sort(*ROLES, *["time"] * time, maintain_order=True)
 
     def _has_quick_info(self) -> bool:
         return len(self) <= _MOST_ENTRIES_TO_COUNT or "info" in vars(self)

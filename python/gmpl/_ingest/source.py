@@ -20,6 +20,17 @@ class EmptyError(DataError):
     """A file holds nothing, which is no fault in one part among many."""
 
 
+@dataclass(frozen=True)
+class TimeScale:
+    """What the integers of a column of times stand for."""
+
+    is_date: bool = False
+    """Whether they are microseconds since 1970, in UTC if there is a zone."""
+    zone: str | None = None
+    per_unit: int = 1
+    """Of plain numbers: how many stand for 1."""
+
+
 class Source(ABC):
     """Entries that have been recognised but not read. They can be read once.
 
@@ -34,6 +45,7 @@ class Source(ABC):
         self.user_type: IdType = "infer"
         self.item_type: IdType = "infer"
         self.has_time = False
+        self.time_scale = TimeScale()
         # Without them, batches have a value column only where it told which cells are known.
         self.has_values = True
         self.entries_hint: int | None = None

@@ -6,6 +6,7 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +24,7 @@ from gmpl._runtime.wording import option
 from gmpl.dataset import Dataset, stored_of
 from gmpl.errors import DataError, OptionError
 
-DUPLICATES = ("last", "newest", "mean", "sum", "error")
+DUPLICATES = ("last", "newest", "mean", "sum", "keep", "error")
 STORE_FORMATS = ("arrow", "parquet")
 _LEAST_BATCH = 32 * MIB
 _MOST_BATCH = 256 * MIB
@@ -166,6 +167,7 @@ def build(
                 "user_type": source.user_type,
                 "item_type": source.item_type,
                 "timed": source.has_time,
+                "time_scale": asdict(source.time_scale) if source.has_time else None,
                 "origin": origin.as_stored(),
             }
             view = builder.finish(json.dumps(closing), call)
@@ -175,7 +177,7 @@ def build(
     if not source.has_values:
         source.doubts += zero_cells_doubt(stats, source, reading)
         return data
-    is_full = len(data) == data.n_users * data.n_items
+    is_full = len(data) - stored_of(data).store.repeats == data.n_users * data.n_items
     doubts = value_doubts(stats, source, reading, is_full=is_full)
     source.doubts += doubts.values()
     stored_of(data).doubted = set(doubts)

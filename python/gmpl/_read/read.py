@@ -37,7 +37,7 @@ def read(
     skip_rows: int | None = None,
     sheet: str | int | None = None,
     bad_rows: Literal["error", "skip"] = "error",
-    duplicates: Literal["last", "newest", "mean", "sum", "error"] = "last",
+    duplicates: Literal["last", "newest", "mean", "sum", "keep", "error"] = "last",
     store: str | os.PathLike[str] | None = None,
     store_format: Literal["arrow", "parquet"] = "arrow",
     memory: str | int | None = None,
@@ -72,6 +72,7 @@ def read(
         bad_rows: Whether a row that cannot be read is an error, or is skipped and counted.
         duplicates: What becomes of a repeated pair: its last value, the one with the latest
             time, the mean, the sum, or an error. The sum of pairs with no values is their count.
+            "keep" makes each row an entry, as a log needs if it is to be split by time.
         store: A folder in which to keep the entries. By default they are kept temporarily.
         store_format: "arrow" is faster to train on; "parquet" is smaller.
         memory: The most memory that the process may use, as bytes or such as "2GiB".
@@ -175,6 +176,7 @@ def remarks(source: Source, store: StoreDescription | None, duplicates: str = "l
         found.append(f"{merged}, keeping {_KEPT[duplicates]}; {cure}")
     else:
         found.append(
-            f"{merged}; to count how often each occurs, pass {option('duplicates', 'sum')}"
+            f"{merged}; to count how often each occurs, pass {option('duplicates', 'sum')}, "
+            f"or to keep each event, {option('duplicates', 'keep')}"
         )
     return found

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from gmpl._ingest.source import TimeScale
 from gmpl._record.run import Moments, Origin, RunRecord
 
 
@@ -58,8 +59,13 @@ class StoreDescription:
 
     origin: Origin
     repeated: int
+    """The rows that were merged into another of their pair."""
+    repeats: int
+    """The entries that were kept, though they repeat the pair of another."""
     older_kept: int
     timed: bool
+    time_scale: TimeScale | None
+    """None for a store that has no times, or is older than this field."""
     id_types: list[str]
     ids: list[int]
     whole: bool

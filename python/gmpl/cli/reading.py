@@ -73,7 +73,8 @@ _FLAGS = (
     _faults(
         "--duplicates",
         type=click.Choice(DUPLICATES),
-        help="Which value to keep if a user has the same item twice.  [default: last]",
+        help="Which value to take if a user has the same item twice; keep takes every row.  "
+        "[default: last]",
     ),
 )
 _NAMES = (*(field.name for field in fields(ReadOptions)), "duplicates")

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 
 use arrow_array::{ArrayRef, Float32Array, Int64Array, UInt32Array};
 use gmpl_core::base::context::lock;
-use gmpl_core::store::{self, BuildOptions, Store};
+use gmpl_core::store::{self, BuildOptions, ColumnSet, Store};
 use gmpl_core::{Error, view};
 use pyo3::prelude::*;
 use serde_json::json;
@@ -80,7 +80,9 @@ impl View {
             "origin": store.origin,
             "repeated": store.repeated,
             "older_kept": store.older_kept,
-            "timed": store.is_timed(),
+            "repeats": store.repeats(),
+            "timed": store.columns().time,
+            "time_scale": store.time_scale,
             "id_types": [store.users.id_type, store.items.id_type],
             "ids": [store.users.ids.len(), store.items.ids.len()],
             "whole": self.0.is_whole(),
@@ -107,6 +109,31 @@ impl View {
         call.run(py, |cx| Ok(self.0.split(&rule, cx)?.into_iter().map(Self).collect()))
     }
 
+    fn split_at(&self, py: Python<'_>, times: Vec<i64>, call: &Call) -> PyResult<Vec<Self>> {
+        call.run(py, |cx| Ok(self.0.split_at(&times, cx)?.into_iter().map(Self).collect()))
+    }
+
+    fn split_last(&self, py: Python<'_>, steps: usize, call: &Call) -> PyResult<Vec<Self>> {
+        call.run(py, |cx| Ok(self.0.split_last(steps, cx)?.map(Self).into()))
+    }
+
+    fn time_range(&self, py: Python<'_>, call: &Call) -> PyResult<(i64, i64)> {
+        call.run(py, |cx| self.0.time_range(cx).map(Into::into))
+    }
+
+    /// "none", "order" or "clock".
+    fn timing(&self, py: Python<'_>, call: &Call) -> PyResult<&'static str> {
+        Ok(match call.run(py, |cx| self.0.timing(cx))? {
+            view::Timing::None => "none",
+            view::Timing::Order => "order",
+            view::Timing::Clock => "clock",
+        })
+    }
+
+    fn count_pairs(&self, py: Python<'_>, call: &Call) -> PyResult<u64> {
+        call.run(py, |cx| self.0.count_pairs(cx))
+    }
+
     fn without(&self, py: Python<'_>, part: &Self, call: &Call) -> PyResult<Self> {
         call.run(py, |cx| self.0.without(&part.0, cx).map(Self))
     }
@@ -125,14 +152,14 @@ impl View {
         with_times: bool,
         call: &Call,
     ) -> PyResult<Batch> {
-        let listing = call.run(py, |cx| self.0.list(start..stop, with_times, cx))?;
+        let listing = call.run(py, |cx| self.0.list(start..stop, ColumnSet { time: with_times }, cx))?;
         let mut columns: Vec<(_, ArrayRef)> = vec![
             ("user", Arc::new(UInt32Array::from(listing.users))),
             ("item", Arc::new(UInt32Array::from(listing.items))),
             ("value", Arc::new(Float32Array::from(listing.values))),
         ];
         if with_times {
-            columns.push(("time", Arc::new(Int64Array::from(listing.times))));
+            columns.push(("time", Arc::new(Int64Array::from(listing.extras.times))));
         }
         Batch::new(columns)
     }

@@ -3,6 +3,7 @@
 import polars as pl
 
 from gmpl._ingest.cells.values import is_text
+from gmpl._ingest.source import TimeScale
 
 _CLOCKS = ("", " %H:%M:%S%.f", " %H:%M", " %H:%M:%S%.f%#z", " %H:%M%#z", " %H:%M:%S%.f %#z")
 _TWELVE_HOUR_CLOCKS = (" %I:%M:%S %p", " %I:%M %p")
@@ -26,7 +27,9 @@ _REWRITES = (
     (r"(\d{4})(?:, | at )(\d)", "${1} ${2}"),
 )
 # Seconds from 1985 to 2045. Counts of finer units are recognised by the same span.
-_EPOCH_SPAN = (4.7e8, 2.4e9)
+EPOCH_SPAN = (4.7e8, 2.4e9)
+EPOCH_UNITS = (1, 10**3, 10**6, 10**9)
+_ZONE = r"\d:\d\d(?:\.\d+)? ?(?:Z|GMT|UTC|[-+]\d\d)"
 
 
 def looks_like_time(sample: pl.Series) -> bool:
@@ -42,10 +45,9 @@ def looks_like_time(sample: pl.Series) -> bool:
     if text is None and not known.dtype.is_numeric():
         return False
     numbers = (known if text is None else text).cast(pl.Float64, strict=False).to_numpy()
-    low, high = _EPOCH_SPAN
+    low, high = EPOCH_SPAN
     return any(
-        ((numbers >= low * unit) & (numbers <= high * unit)).mean() >= 0.98
-        for unit in (1, 1e3, 1e6, 1e9)
+        ((numbers >= low * unit) & (numbers <= high * unit)).mean() >= 0.98 for unit in EPOCH_UNITS
     )
 
 
@@ -54,17 +56,21 @@ class TimeParser:
 
     def __init__(self, sample: pl.Series) -> None:
         self._formats: list[str] = []
-        self._scale = 1
+        self.scale = TimeScale()
         self.is_integer = False
         known = sample.drop_nulls()
         if is_text(known):
             known = known.cast(pl.String)
             self._formats = _date_formats(known)
             self.is_integer = not known.cast(pl.Int64, strict=False).null_count()
-        if not self._formats and (known.dtype == pl.String or known.dtype.is_numeric()):
+        if self._formats:
+            self.scale = TimeScale(True, "UTC" if known.str.contains(_ZONE).any() else None)
+        elif isinstance(known.dtype, pl.Date | pl.Datetime):
+            self.scale = TimeScale(True, getattr(known.dtype, "time_zone", None))
+        elif known.dtype == pl.String or known.dtype.is_numeric():
             numbers = known.cast(pl.Float64, strict=False).drop_nans()
             if (numbers != numbers.floor()).any():
-                self._scale = 1_000_000
+                self.scale = TimeScale(per_unit=1_000_000)
 
     def parse(self, cells: pl.Series) -> pl.Series:
         """Int64 times, with a null for each cell that is no time."""
@@ -79,10 +85,10 @@ class TimeParser:
             cells = cells.cast(pl.Datetime("us"), strict=False)
         if isinstance(cells.dtype, pl.Datetime):
             return cells.dt.epoch("us")
-        if cells.dtype.is_temporal() or (cells.dtype.is_integer() and self._scale == 1):
+        if cells.dtype.is_temporal() or (cells.dtype.is_integer() and self.scale.per_unit == 1):
             return cells.to_physical().cast(pl.Int64, strict=False)
         if cells.dtype.is_numeric():
-            return (cells.cast(pl.Float64) * self._scale).cast(pl.Int64, strict=False)
+            return (cells.cast(pl.Float64) * self.scale.per_unit).cast(pl.Int64, strict=False)
         return pl.Series(dtype=pl.Int64).extend_constant(None, len(cells))
 
 

@@ -33,6 +33,7 @@ class LongSource(TabularSource):
         self.has_time = "time" in roles
         if self.has_time:
             self._times = TimeParser(table.sample.column(roles["time"]))
+            self.time_scale = self._times.scale
         self._summarise()
 
     def _summarise(self) -> None:

@@ -32,6 +32,7 @@ class PartsSource(Source):
         self.details = {"files": f"{self._count:,}, the first being {first.name}", **first.details}
         self.user_type, self.item_type = first.user_type, first.item_type
         self.has_time = first.has_time
+        self.time_scale = first.time_scale
         self.has_values = first.has_values
         self.doubts = list(first.doubts)
         if first.entries_hint is not None:
@@ -55,13 +56,22 @@ class PartsSource(Source):
         self.part.close()
         self.on_close()
 
+    def _on_one_scale(self, batch: pl.DataFrame, part: Source) -> pl.DataFrame:
+        """With times that can be compared with the first part's, or with none."""
+        own, first = part.time_scale, self.time_scale
+        self.has_time = self.has_time and part.has_time and own.is_date == first.is_date
+        if not self.has_time:
+            return batch.drop("time", strict=False)
+        if own.per_unit == first.per_unit:
+            return batch
+        return batch.with_columns(batch["time"] * first.per_unit // own.per_unit)
+
     def _batches(self, max_bytes: int) -> Iterator[pl.DataFrame]:
         first = self.part
         while True:
             part = self.part
             for batch in part.batches(max_bytes):
-                self.has_time = self.has_time and part.has_time
-                yield batch if self.has_time else batch.drop("time", strict=False)
+                yield self._on_one_scale(batch, part)
             self._add_up(part)
             # Long parts follow the first's header; wide ones go on from the last's row number.
             following = self._open_next(part if self.details.get("layout") == "wide" else first)

@@ -1,10 +1,12 @@
 //! Every memory formula, once. They take plain sizes, so the same one serves to refuse a budget
 //! before a store exists and to plan the work on it afterwards.
 
+mod columns;
 mod outline;
 mod plan;
 mod refining;
 
+pub use columns::ColumnSet;
 pub use outline::Outline;
 pub use plan::Plan;
 pub use refining::RefiningPlan;
@@ -78,19 +80,29 @@ pub fn row_map_bytes(ids: usize) -> u64 {
 }
 
 /// One entry in a spill.
-pub fn spilled_bytes(timed: bool) -> u64 {
-    if timed { 20 } else { 12 }
+pub fn spilled_bytes(columns: ColumnSet) -> u64 {
+    12 + columns.bytes()
 }
 
 /// From about this size on, a spill takes an eighth of whatever memory there is.
-pub fn is_large_spill(entries: u64, timed: bool) -> bool {
-    entries * spilled_bytes(timed) >= 1 << 30
+pub fn is_large_spill(entries: u64, columns: ColumnSet) -> bool {
+    entries * spilled_bytes(columns) >= 1 << 30
 }
 
-/// To sort a stripe of so many entries into blocks.
-pub fn sorting_bytes(entries: u64, partitions: u64, timed: bool) -> u64 {
-    // Runs have a quarter to spare. A block takes 80 bytes an entry, and outweighs no partition.
-    entries * spilled_bytes(timed) * 3 / 2 + entries / partitions * 80
+/// To sort a stripe of so many entries into blocks, of which the largest has `block_entries`.
+pub fn sorting_bytes(entries: u64, block_entries: u64, columns: ColumnSet) -> u64 {
+    // Each block's list has a quarter to spare.
+    entries * spilled_bytes(columns) * 3 / 2 + arranging_bytes(block_entries)
+}
+
+/// To put one block of so many entries in order, and write it.
+pub fn arranging_bytes(entries: u64) -> u64 {
+    entries * 80
+}
+
+/// So many entries, grouped by user with their times.
+pub fn history_bytes(entries: u64) -> u64 {
+    entries * 16
 }
 
 /// So many entries, grouped by id.

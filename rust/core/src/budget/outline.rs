@@ -1,8 +1,8 @@
 //! The memory for each use of a store, so that one refusal can cover all the steps to come.
 
 use super::{
-    Workload, grouped_bytes, index_bytes, is_large_spill, row_map_bytes, sorting_bytes, table_bytes,
-    two_stripes,
+    ColumnSet, Workload, grouped_bytes, index_bytes, is_large_spill, row_map_bytes, sorting_bytes,
+    table_bytes, two_stripes,
 };
 use crate::base::context::{Intent, Need};
 use crate::sys::HUGE_PAGE;
@@ -48,13 +48,13 @@ impl Outline {
     }
 
     /// To build the store while `held` bytes are in use, and then to use it as intended.
-    pub fn to_build(self, entries: u64, timed: bool, held: u64, intent: Option<Intent>) -> Need {
-        let sorting =
-            sorting_bytes(self.stripe_entries, self.partitions, timed) + self.blocks * BYTES_PER_BLOCK;
+    pub fn to_build(self, entries: u64, columns: ColumnSet, held: u64, intent: Option<Intent>) -> Need {
+        let sorting = sorting_bytes(self.stripe_entries, self.stripe_entries / self.partitions, columns)
+            + self.blocks * BYTES_PER_BLOCK;
         let building = held + (entries / 32).min(32 << 20) + sorting;
         let Need { sure, safe } = Need::exactly(building).max(self.to_use(intent));
         // A larger budget is partly spent on larger batches, and on the spill.
-        Need { sure, safe: safe + safe / if is_large_spill(entries, timed) { 4 } else { 15 } }
+        Need { sure, safe: safe + safe / if is_large_spill(entries, columns) { 4 } else { 15 } }
     }
 
     /// To open the store and do with it what is intended.
@@ -79,7 +79,8 @@ impl Outline {
     /// With one worker and the tables in files, from the split to the model.
     pub fn to_train(self, work: Workload, validation_share: f64) -> u64 {
         let copied = (self.stripe_entries as f64 * validation_share) as u64;
-        let copying = self.held_for_blocks() + self.ids * 8 + sorting_bytes(copied, self.partitions, false);
+        let sorting = sorting_bytes(copied, copied / self.partitions, ColumnSet::NONE);
+        let copying = self.held_for_blocks() + self.ids * 8 + sorting;
         SPLITTING + copying.max(self.held_in_training(work) + self.training_worker(work, self.stripe_entries))
     }
 

@@ -1,15 +1,14 @@
-//! Putting a block's entries in the order in which they are trained on, with repeated pairs merged.
+//! Putting a block's entries in the order in which they are trained on, with repeated pairs merged or kept.
 //!
 //! The entries are sorted by user, cut into sixteen strands, and dealt from each in turn. So a user's
 //! row stays in the cache from its first entry to its last, and neighbours share no row, which
 //! lets the kernel take four at once. The order in which distinct pairs arrived makes no difference.
 
-use bytemuck::Pod;
+use bytemuck::{Pod, Zeroable};
 use serde::Deserialize;
 
 use super::block::Locals;
-use super::builder::LARGEST_VALUE;
-use super::spill::Run;
+use super::entry::{EntryList, Extras, LARGEST_VALUE, Triplet};
 
 /// In the order of their turns. Neighbouring strands can have the same user, so they are kept apart.
 const STRANDS: [usize; 16] = [0, 4, 8, 12, 1, 5, 9, 13, 2, 6, 10, 14, 3, 7, 11, 15];
@@ -30,23 +29,27 @@ pub enum Duplicates {
     Newest,
     Mean,
     Sum,
+    /// Each stays an entry of its own.
+    Keep,
     Error,
 }
 
 /// A block's entries, column by column.
 #[derive(Default)]
-pub struct Columns {
+pub struct Arranged {
     pub users: Vec<u32>,
     pub items: Vec<u32>,
     pub values: Vec<f32>,
-    pub times: Vec<i64>,
+    pub extras: Extras,
+    /// Entries that were kept, though they repeat the pair of another.
+    pub repeats: u64,
     /// Pairs whose last entry was kept, though a later time had another value.
     pub older_kept: u64,
 }
 
 /// A user and an item in as few bytes as hold them, and a payload: the bits of the value or, in a
-/// run with times, the entry's place in the run.
-trait Entry: Pod {
+/// list with optional columns, the entry's place in the list.
+trait Packed: Pod {
     fn new(user: u32, item: u32, payload: u32) -> Self;
     fn user(self) -> u32;
     fn item(self) -> u32;
@@ -57,7 +60,7 @@ trait Entry: Pod {
     }
 }
 
-impl Entry for u64 {
+impl Packed for u64 {
     fn new(user: u32, item: u32, payload: u32) -> Self {
         u64::from(payload) << 32 | u64::from(user << 16 | item)
     }
@@ -75,21 +78,29 @@ impl Entry for u64 {
     }
 }
 
-impl Entry for [u32; 3] {
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct WidePacked {
+    user: u32,
+    item: u32,
+    payload: u32,
+}
+
+impl Packed for WidePacked {
     fn new(user: u32, item: u32, payload: u32) -> Self {
-        [user, item, payload]
+        Self { user, item, payload }
     }
 
     fn user(self) -> u32 {
-        self[0]
+        self.user
     }
 
     fn item(self) -> u32 {
-        self[1]
+        self.item
     }
 
     fn payload(self) -> u32 {
-        self[2]
+        self.payload
     }
 }
 
@@ -101,61 +112,65 @@ impl Arranger {
     /// `rows` are those of the two stripes. Under [`Duplicates::Error`], fails with a repeated pair.
     pub fn arrange(
         &mut self,
-        run: &mut Run,
+        list: &mut EntryList,
         rows: [u32; 2],
         duplicates: Duplicates,
-    ) -> Result<Columns, [u32; 2]> {
+    ) -> Result<Arranged, [u32; 2]> {
         if Locals::need_width(&rows) {
-            self.as_entries::<[u32; 3]>(run, rows, duplicates)
+            self.arrange_as::<WidePacked>(list, rows, duplicates)
         } else {
-            self.as_entries::<u64>(run, rows, duplicates)
+            self.arrange_as::<u64>(list, rows, duplicates)
         }
     }
 
-    fn as_entries<E: Entry>(
+    fn arrange_as<E: Packed>(
         &mut self,
-        run: &mut Run,
+        list: &mut EntryList,
         rows: [u32; 2],
         duplicates: Duplicates,
-    ) -> Result<Columns, [u32; 2]> {
-        let bytes = run.entries.len() * size_of::<E>();
+    ) -> Result<Arranged, [u32; 2]> {
+        let bytes = list.len() * size_of::<E>();
         let buffers = self.0.each_mut().map(|words| {
             let missing = bytes.div_ceil(8).saturating_sub(words.len());
             words.reserve_exact(missing);
             words.resize(words.len() + missing, 0);
             bytemuck::cast_slice_mut::<u8, E>(&mut bytemuck::cast_slice_mut(words)[..bytes])
         });
-        let [sorted, dealt] = sort(run, rows, buffers);
-        let (kept, older_kept) = merge_repeats(sorted, run, duplicates)?;
+        let [sorted, dealt] = sort(list, rows, buffers);
+        let (kept, older_kept, repeats) = if duplicates == Duplicates::Keep {
+            (sorted.len(), 0, sorted.windows(2).filter(|two| two[0].pair() == two[1].pair()).count() as u64)
+        } else {
+            let (kept, older_kept) = merge_repeats(sorted, list, duplicates)?;
+            (kept, older_kept, 0)
+        };
         let dealt = &mut dealt[..kept];
         deal(&mut sorted[..kept], dealt);
         let places = dealt.iter().map(|entry| entry.payload() as usize);
-        let (values, times) = match &run.times[..] {
-            [] => (dealt.iter().map(|entry| f32::from_bits(entry.payload())).collect(), Vec::new()),
-            times => (
-                places.clone().map(|at| f32::from_bits(run.entries[at][2])).collect(),
-                places.map(|at| times[at]).collect(),
-            ),
+        let (values, extras) = if list.extras.as_ref().is_empty() {
+            (dealt.iter().map(|entry| f32::from_bits(entry.payload())).collect(), Extras::default())
+        } else {
+            (places.clone().map(|at| list.triplets[at].value).collect(), list.extras.gather(places))
         };
         let (users, items) = (dealt.iter().map(|entry| entry.user()), dealt.iter().map(|entry| entry.item()));
-        Ok(Columns { users: users.collect(), items: items.collect(), values, times, older_kept })
+        Ok(Arranged { users: users.collect(), items: items.collect(), values, extras, repeats, older_kept })
     }
 }
 
 /// A radix sort, which keeps a pair's entries in the order of their arrival. The first of the
 /// buffers that it returns has the entries.
-fn sort<'a, E: Entry>(
-    run: &Run,
+fn sort<'a, E: Packed>(
+    list: &EntryList,
     rows: [u32; 2],
     [mut sorted, mut spare]: [&'a mut [E]; 2],
 ) -> [&'a mut [E]; 2] {
     let [users, items] = rows.map(|rows| (u64::from(rows).next_power_of_two() - 1) as u32);
     // Each user has its own order of the items, or the strands of a dense block would move in step.
     let scrambled = |entry: E| (entry.item() ^ entry.user().wrapping_mul(0x9e37_79b9) >> 16) & items;
-    let timed = !run.times.is_empty();
-    let arrived = run.entries.iter().enumerate();
-    let arrived =
-        arrived.map(|(at, &[user, item, value])| E::new(user, item, if timed { at as u32 } else { value }));
+    let by_place = !list.extras.as_ref().is_empty();
+    let arrived = list.triplets.iter().enumerate();
+    let arrived = arrived.map(|(at, &Triplet { user, item, value })| {
+        E::new(user, item, if by_place { at as u32 } else { value.to_bits() })
+    });
     sort_by_digit(arrived, sorted, items, scrambled);
     let shifts = |largest: u32| {
         [0, DIGIT_BITS, 2 * DIGIT_BITS].into_iter().filter(move |&shift| shift == 0 || largest >> shift > 0)
@@ -173,7 +188,7 @@ fn sort<'a, E: Entry>(
 
 /// Sorts by the lowest digit of a key that is at most `largest`.
 #[inline(never)]
-fn sort_by_digit<E: Entry>(
+fn sort_by_digit<E: Packed>(
     from: impl Iterator<Item = E> + Clone,
     to: &mut [E],
     largest: u32,
@@ -191,10 +206,10 @@ fn sort_by_digit<E: Entry>(
     }
 }
 
-/// Leaves one entry of each pair at the front. Returns their number, and [`Columns::older_kept`].
-fn merge_repeats<E: Entry>(
+/// Leaves one entry of each pair at the front. Returns their number, and [`Arranged::older_kept`].
+fn merge_repeats<E: Packed>(
     sorted: &mut [E],
-    run: &mut Run,
+    list: &mut EntryList,
     duplicates: Duplicates,
 ) -> Result<(usize, u64), [u32; 2]> {
     let same = |a: &E, b: &E| (a.user() == b.user()) & (a.item() == b.item());
@@ -204,14 +219,14 @@ fn merge_repeats<E: Entry>(
     if duplicates == Duplicates::Error {
         return Err(sorted[kept].pair());
     }
-    let (mut start, timed) = (kept, !run.times.is_empty());
+    let (mut start, by_place) = (kept, !list.extras.as_ref().is_empty());
     let mut older_kept = 0;
     while let Some(repeats) = sorted[start..].chunk_by(same).next() {
         let mut last = repeats[repeats.len() - 1];
-        if timed && repeats.len() > 1 {
-            let newest = repeats.iter().max_by_key(|entry| run.times[entry.payload() as usize]);
+        if !list.extras.times.is_empty() && repeats.len() > 1 {
+            let newest = repeats.iter().max_by_key(|entry| list.extras.times[entry.payload() as usize]);
             let newest = newest.copied().unwrap_or(last);
-            let value = |entry: E| run.entries[entry.payload() as usize][2];
+            let value = |entry: E| list.triplets[entry.payload() as usize].value.to_bits();
             match duplicates {
                 Duplicates::Newest => last = newest,
                 Duplicates::Last => older_kept += u64::from(value(newest) != value(last)),
@@ -219,15 +234,20 @@ fn merge_repeats<E: Entry>(
             }
         }
         if matches!(duplicates, Duplicates::Mean | Duplicates::Sum) && repeats.len() > 1 {
-            let bits =
-                |entry: &E| if timed { run.entries[entry.payload() as usize][2] } else { entry.payload() };
-            let sum: f64 = repeats.iter().map(|entry| f64::from(f32::from_bits(bits(entry)))).sum();
+            let value = |entry: &E| {
+                if by_place {
+                    list.triplets[entry.payload() as usize].value
+                } else {
+                    f32::from_bits(entry.payload())
+                }
+            };
+            let sum: f64 = repeats.iter().map(|entry| f64::from(value(entry))).sum();
             let merged = if duplicates == Duplicates::Sum { sum } else { sum / repeats.len() as f64 };
-            let merged = (merged as f32).clamp(-LARGEST_VALUE, LARGEST_VALUE).to_bits();
-            if timed {
-                run.entries[last.payload() as usize][2] = merged;
+            let merged = (merged as f32).clamp(-LARGEST_VALUE, LARGEST_VALUE);
+            if by_place {
+                list.triplets[last.payload() as usize].value = merged;
             } else {
-                last = E::new(last.user(), last.item(), merged);
+                last = E::new(last.user(), last.item(), merged.to_bits());
             }
         }
         start += repeats.len();
@@ -239,7 +259,7 @@ fn merge_repeats<E: Entry>(
 
 /// Takes an entry from each strand in turn; what the strands leave over comes last.
 #[inline(never)]
-fn deal<E: Entry>(sorted: &mut [E], dealt: &mut [E]) {
+fn deal<E: Packed>(sorted: &mut [E], dealt: &mut [E]) {
     let (rounds, rest) = dealt.as_chunks_mut::<{ STRANDS.len() }>();
     let length = rounds.len();
     // The first turn at which an item may come again. Items that share a slot wait for each other.
@@ -269,7 +289,7 @@ mod tests {
 
     use super::*;
 
-    fn pairs(columns: &Columns) -> Vec<(u32, u32)> {
+    fn pairs(columns: &Arranged) -> Vec<(u32, u32)> {
         columns.users.iter().copied().zip(columns.items.iter().copied()).collect()
     }
 
@@ -283,19 +303,20 @@ mod tests {
             timed: bool,
         ) {
             let rows = [8 * spread + 1, 29 * spread + 1];
-            let entries = raw.iter().map(|&(user, item, value)| [user * spread, item * spread, f32::from(value).to_bits()]);
+            let entries = raw.iter().map(|&(user, item, value)| Triplet { user: user * spread, item: item * spread, value: value.into() });
             let time_of = |at: usize| at as i64 * -5_000_000_001;
-            let run = Run { entries: entries.collect(), times: (0..raw.len()).filter(|_| timed).map(time_of).collect() };
+            let times = (0..raw.len()).filter(|_| timed).map(time_of).collect();
+            let list = EntryList { triplets: entries.collect(), extras: Extras { times } };
             let mut seen: BTreeMap<_, (Vec<f64>, i64)> = BTreeMap::new();
-            for (at, &[user, item, value]) in run.entries.iter().enumerate() {
+            for (at, &Triplet { user, item, value }) in list.triplets.iter().enumerate() {
                 let (values, time) = seen.entry((user, item)).or_default();
-                values.push(f32::from_bits(value).into());
+                values.push(value.into());
                 *time = time_of(at);
             }
             for duplicates in [Duplicates::Last, Duplicates::Mean] {
-                let found = Arranger::default().arrange(&mut run.clone(), rows, duplicates).unwrap();
+                let found = Arranger::default().arrange(&mut list.clone(), rows, duplicates).unwrap();
                 prop_assert_eq!(found.values.len(), seen.len());
-                let found = pairs(&found).into_iter().enumerate().map(|(at, pair)| (pair, (found.values[at], found.times.get(at).copied())));
+                let found = pairs(&found).into_iter().enumerate().map(|(at, pair)| (pair, (found.values[at], found.extras.times.get(at).copied())));
                 let merge = |values: &[f64]| match duplicates {
                     Duplicates::Mean => values.iter().sum::<f64>() / values.len() as f64,
                     _ => values[values.len() - 1],
@@ -303,29 +324,33 @@ mod tests {
                 let expected = seen.iter().map(|(&pair, (values, time))| (pair, (merge(values) as f32, timed.then_some(*time))));
                 prop_assert_eq!(found.collect::<BTreeMap<_, _>>(), expected.collect::<BTreeMap<_, _>>());
             }
-            match Arranger::default().arrange(&mut run.clone(), rows, Duplicates::Error) {
+            let kept = Arranger::default().arrange(&mut list.clone(), rows, Duplicates::Keep).unwrap();
+            prop_assert_eq!((kept.values.len(), kept.repeats as usize), (raw.len(), raw.len() - seen.len()));
+            match Arranger::default().arrange(&mut list.clone(), rows, Duplicates::Error) {
                 Ok(_) => prop_assert_eq!(seen.len(), raw.len()),
                 Err([user, item]) => prop_assert!(seen[&(user, item)].0.len() > 1),
             }
         }
     }
 
-    fn full_block(users: u32, items: u32) -> Run {
-        Run {
-            entries: (0..users * items).map(|at| [at / items, at % items, at]).collect(),
-            times: Vec::new(),
+    fn full_block(users: u32, items: u32) -> EntryList {
+        EntryList {
+            triplets: (0..users * items)
+                .map(|at| Triplet { user: at / items, item: at % items, value: 1.0 })
+                .collect(),
+            extras: Extras::default(),
         }
     }
 
     #[test]
     fn the_order_of_arrival_makes_no_difference() {
-        let mut run = full_block(37, 29);
+        let mut list = full_block(37, 29);
         let mut arranger = Arranger::default();
-        let forwards = arranger.arrange(&mut run, [37, 29], Duplicates::Error).unwrap();
-        run.entries.reverse();
+        let forwards = arranger.arrange(&mut list, [37, 29], Duplicates::Error).unwrap();
+        list.triplets.reverse();
         assert_eq!(
             pairs(&forwards),
-            pairs(&arranger.arrange(&mut run, [37, 29], Duplicates::Error).unwrap())
+            pairs(&arranger.arrange(&mut list, [37, 29], Duplicates::Error).unwrap())
         );
     }
 

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use arrow_buffer::ScalarBuffer;
 
+use super::entry::{ExtrasRef, Triplet};
 use crate::kernel::Kernel;
 
 /// Rows counted from the start of their stripe.
@@ -17,6 +18,14 @@ impl Locals {
     /// Whether stripes of these sizes need more than 16 bits.
     pub fn need_width(stripe_rows: &[u32]) -> bool {
         stripe_rows.iter().any(|&rows| rows > 1 << 16)
+    }
+
+    #[inline]
+    pub fn get(&self, entry: usize) -> u32 {
+        match self {
+            Self::Narrow(rows) => rows[entry].into(),
+            Self::Wide(rows) => rows[entry],
+        }
     }
 
     #[inline]
@@ -59,8 +68,18 @@ impl Block {
         Self { users: none.clone(), items: none, values: Vec::new().into(), times: Vec::new().into() }
     }
 
+    #[inline]
+    pub fn triplet(&self, entry: usize) -> Triplet {
+        Triplet { user: self.users.get(entry), item: self.items.get(entry), value: self.values[entry] }
+    }
+
+    pub fn extras(&self) -> ExtrasRef<'_> {
+        ExtrasRef { times: &self.times }
+    }
+
     pub fn is_sound(&self, entries: usize, user_rows: u32, item_rows: u32) -> bool {
         self.values.len() == entries
+            && (self.times.is_empty() || self.times.len() == entries)
             && self.users.are_sound(entries, user_rows)
             && self.items.are_sound(entries, item_rows)
             && self.values.iter().fold(true, |finite, value| finite & value.is_finite())

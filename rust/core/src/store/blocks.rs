@@ -1,4 +1,4 @@
-//! A grid of blocks on disk, a file for each user stripe: writing it, and loading checked blocks.
+//! A grid of blocks on disk, a file for each user stripe: loading and checking them.
 
 use std::fs::{self, File};
 use std::io;
@@ -7,164 +7,17 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use bytes::Bytes;
-use serde::{Deserialize, Serialize};
 
-use super::arrange::{Arranger, Duplicates};
 use super::block::Block;
-use super::encoding::{BlockRecord, Decoder, Encoding, FileRecord, Shape};
-use super::grid::{Grid, Place};
-use super::spill::{Run, Spill};
+use super::encoding::{Decoder, Encoding};
+use super::layout::Layout;
+use super::stripe_file::{BlockRecord, FileRecord, Shape};
+use crate::base::Scratch;
 use crate::base::error::At;
 use crate::base::files::{self, Stamp};
-use crate::budget::{self, Outline};
-use crate::kernel::prefetch;
+use crate::budget::{ColumnSet, Outline};
 use crate::sys::{self, Mapped};
-use crate::{Context, Error, Result};
-
-/// All that is needed to find a folder's blocks.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Layout {
-    pub encoding: Encoding,
-    pub grid: Grid,
-    pub timed: bool,
-    pub files: Vec<FileRecord>,
-}
-
-impl Layout {
-    /// `folder` is only for messages.
-    pub fn check(&self, folder: &Path) -> Result<()> {
-        self.is_sound()
-            .then_some(())
-            .ok_or_else(|| Error::damaged(folder, "store", "its manifest contradicts itself"))
-    }
-
-    fn is_sound(&self) -> bool {
-        let sound = |file: &FileRecord| {
-            // Distinct pairs cannot be packed into less than a bit each.
-            let fits = |block: &BlockRecord| {
-                block.start <= block.end
-                    && block.end <= file.bytes
-                    && u64::from(block.entries) / 8 <= block.end - block.start
-            };
-            file.blocks.len() == self.grid.items.len() && file.blocks.iter().all(fits)
-        };
-        self.counts().any(|entries| entries > 0)
-            && self.grid.is_sound()
-            && self.files.len() == self.grid.users.len()
-            && self.files.iter().all(sound)
-    }
-
-    pub fn record(&self, block: usize) -> BlockRecord {
-        let (user_stripe, item_stripe) = self.grid.stripes_of(block);
-        self.files[user_stripe].blocks[item_stripe]
-    }
-
-    pub fn counts(&self) -> impl Iterator<Item = u32> {
-        self.files.iter().flat_map(|file| &file.blocks).map(|block| block.entries)
-    }
-
-    pub fn bytes(&self) -> u64 {
-        self.files.iter().map(|file| file.bytes).sum()
-    }
-}
-
-/// Spilled entries, and how they are to become blocks.
-pub struct Scatter<'a> {
-    pub spill: &'a Spill,
-    /// The spill's buckets in each user stripe.
-    pub buckets: &'a [Vec<usize>],
-    /// The places that the spilled user and item numbers stand for.
-    pub users: &'a [Place],
-    pub items: &'a [Place],
-    pub grid: Grid,
-    pub encoding: Encoding,
-    pub timed: bool,
-    pub duplicates: Duplicates,
-    /// The error for a repeated pair, under [`Duplicates::Error`].
-    pub repeated: &'a (dyn Fn(Place, Place) -> Error + Sync),
-}
-
-impl Scatter<'_> {
-    /// Writes the files, and counts the pairs that kept an older value than one they dropped.
-    /// `held` is the memory that the caller holds meanwhile.
-    pub fn write(self, folder: &Path, held: u64, cx: &Context) -> Result<(Layout, u64)> {
-        let count =
-            |buckets: &Vec<usize>| buckets.iter().map(|&bucket| self.spill.count(bucket)).sum::<u64>();
-        let largest = self.buckets.iter().map(count).max().unwrap_or(0);
-        if largest > u32::MAX.into() {
-            return Err(Error::Data(
-                "a few users have over 4 billion entries between them; swap the user and item columns".into(),
-            ));
-        }
-        let each = budget::sorting_bytes(largest, self.grid.partitions as u64, self.timed);
-        let workers =
-            cx.workers_within(held + self.spill.bytes(), each, "sort these entries into a store")?;
-        cx.begin("sorting", self.buckets.len());
-        let stripes =
-            cx.map(workers, self.buckets.len(), |(runs, arranger): &mut (Vec<Run>, Arranger), stripe| {
-                let share = count(&self.buckets[stripe]) as usize / self.grid.items.len() * 5 / 4;
-                runs.resize(self.grid.items.len(), Run::default());
-                for run in runs.iter_mut() {
-                    run.clear();
-                    run.entries.reserve_exact(share);
-                    run.times.reserve_exact(if self.timed { share } else { 0 });
-                }
-                let record = self.write_stripe(stripe, runs, arranger, folder, cx);
-                cx.status().done += 1;
-                record
-            })?;
-        let (files, older_kept): (Vec<_>, Vec<u64>) = stripes.into_iter().unzip();
-        let layout = Layout { encoding: self.encoding, grid: self.grid, timed: self.timed, files };
-        Ok((layout, older_kept.iter().sum()))
-    }
-
-    fn write_stripe(
-        &self,
-        stripe: usize,
-        runs: &mut [Run],
-        arranger: &mut Arranger,
-        folder: &Path,
-        cx: &Context,
-    ) -> Result<(FileRecord, u64)> {
-        for &bucket in &self.buckets[stripe] {
-            cx.check()?;
-            self.spill.read(bucket, |run| {
-                let (users, items) = (self.users, self.items);
-                for &[user, item, value] in &run.entries {
-                    let item = items[item as usize];
-                    let entries = &mut runs[item.stripe as usize].entries;
-                    // The processor does not foresee writes to so many runs at once.
-                    prefetch(entries.as_ptr().wrapping_add(entries.len() + 16).cast());
-                    entries.push([users[user as usize].local, item.local, value]);
-                }
-                for (entry, &time) in run.entries.iter().zip(if self.timed { &run.times[..] } else { &[] }) {
-                    runs[items[entry[1] as usize].stripe as usize].times.push(time);
-                }
-            })?;
-        }
-        let path = folder.join(self.encoding.file_name(stripe));
-        let shape = Shape::new(&self.grid, self.timed);
-        let mut writer =
-            File::create(&path).and_then(|file| self.encoding.writer(file, shape)).at("write", &path)?;
-        let mut blocks = Vec::with_capacity(runs.len());
-        let mut older_kept = 0;
-        for (item_stripe, run) in runs.iter_mut().enumerate() {
-            cx.check()?;
-            let place = |stripe: usize, local| Place { stripe: stripe as u32, local };
-            let columns = arranger.arrange(
-                run,
-                [self.grid.users[stripe], self.grid.items[item_stripe]],
-                self.duplicates,
-            );
-            let columns = columns
-                .map_err(|[user, item]| (self.repeated)(place(stripe, user), place(item_stripe, item)))?;
-            older_kept += columns.older_kept;
-            blocks.push(writer.write(columns).at("write", &path)?);
-        }
-        let (bytes, crc) = writer.finish().at("write", &path)?;
-        Ok((FileRecord { bytes, crc, blocks }, older_kept))
-    }
-}
+use crate::{Error, Result};
 
 struct StripeFile {
     path: PathBuf,
@@ -181,6 +34,8 @@ pub struct Blocks {
     pub outline: Outline,
     files: Vec<StripeFile>,
     checked: Vec<AtomicBool>,
+    /// The folder, if it is to go with these blocks.
+    _scratch: Option<Scratch>,
 }
 
 impl Blocks {
@@ -194,12 +49,25 @@ impl Blocks {
                     format!("the file has {} bytes where {} were written", metadata.len(), record.bytes);
                 return Err(Error::damaged(&path, "store", cause));
             }
-            let decoder = Decoder::new(layout.encoding, Shape::new(&layout.grid, layout.timed));
+            let decoder = Decoder::new(layout.encoding, Shape::new(&layout.grid, layout.columns));
             Ok(StripeFile { path, stamp: Stamp::of(&metadata), decoder, summed: AtomicBool::new(false) })
         };
         let files = layout.files.iter().enumerate().map(open).collect::<Result<_>>()?;
         let checked = layout.counts().map(|_| AtomicBool::new(false)).collect();
-        Ok(Self { folder: folder.to_owned(), outline: Outline::of(&layout, 0), layout, files, checked })
+        Ok(Self {
+            folder: folder.to_owned(),
+            outline: Outline::of(&layout, 0),
+            layout,
+            files,
+            checked,
+            _scratch: None,
+        })
+    }
+
+    /// Blocks in a temporary folder, which lives as long as they do.
+    pub fn temporary(scratch: Scratch, layout: Layout) -> Result<Self> {
+        let blocks = Self::open(scratch.path(), layout)?;
+        Ok(Self { _scratch: Some(scratch), ..blocks })
     }
 
     pub fn check_unchanged(&self) -> Result<()> {
@@ -234,15 +102,12 @@ impl Blocks {
         Ok(mapped.at("read", &self.files[user_stripe].path)?.bytes())
     }
 
-    /// The part of a block that a pass reads: an Arrow block's times come last and are left out.
+    /// The part of a block that a pass reads: an Arrow block's optional columns come last and are left out.
     fn hot_range(&self, block: usize) -> Range<u64> {
         let BlockRecord { entries, start, end, .. } = self.layout.record(block);
-        let times = if self.layout.timed && self.layout.encoding == Encoding::Arrow {
-            u64::from(entries) * 8
-        } else {
-            0
-        };
-        start..end.saturating_sub(times).max(start)
+        let is_arrow = self.layout.encoding == Encoding::Arrow;
+        let extras = if is_arrow { u64::from(entries) * self.layout.columns.bytes() } else { 0 };
+        start..end.saturating_sub(extras).max(start)
     }
 
     pub fn read_ahead(&self, block: usize) {
@@ -252,7 +117,7 @@ impl Blocks {
     }
 
     /// Loads a block from its file's mapping, or else from a mapping that goes with the block.
-    pub fn load(&self, block: usize, mapped_file: Option<&Bytes>, with_times: bool) -> Result<Block> {
+    pub fn load(&self, block: usize, mapped_file: Option<&Bytes>, columns: ColumnSet) -> Result<Block> {
         let Layout { encoding, grid, files: records, .. } = &self.layout;
         let (user_stripe, item_stripe) = grid.stripes_of(block);
         let record = self.layout.record(block);
@@ -285,10 +150,8 @@ impl Blocks {
             return Err(damaged("its checksum is wrong".into()));
         }
         file.summed.store(true, Relaxed);
-        let loaded = file
-            .decoder
-            .decode(bytes, item_stripe, with_times)
-            .map_err(|error| damaged(error.to_string()))?;
+        let loaded =
+            file.decoder.decode(bytes, item_stripe, columns).map_err(|error| damaged(error.to_string()))?;
         if !checked
             && !loaded.is_sound(record.entries as usize, grid.users[user_stripe], grid.items[item_stripe])
         {

@@ -8,21 +8,25 @@ use arrow_array::cast::AsArray;
 use arrow_array::types::{Float32Type, Int64Type};
 use serde::Deserialize;
 
-use super::blocks::Scatter;
+use super::arrange::Duplicates;
+use super::encoding::Encoding;
+use super::entry::{ExtrasRef, LARGEST_VALUE};
 use super::folder::StoreFolder;
 use super::grid::{self, Axis, Grid, Place};
-use super::manifest::{IdsRecord, Manifest};
+use super::ipc;
+use super::manifest::{ID_FILES, IdsRecord, Manifest};
+use super::open::Store;
 use super::preflight::Preflight;
+use super::scatter::Scatter;
 use super::spill::Spill;
-use super::{Duplicates, Encoding, ID_FILES, Store, ipc};
+use super::writer::GridWriter;
 use crate::base::context::lock;
 use crate::base::error::At;
 use crate::base::files;
+use crate::budget::ColumnSet;
 use crate::ids::{BUCKETS, Dictionary, IdType, Ids, Survey};
 use crate::{Context, Error, Result, sys};
 
-/// Differences of values up to this size still fit a 32-bit float.
-pub(super) const LARGEST_VALUE: f32 = 1e37;
 /// Entries handled at once, so that their codes stay in the cache.
 const SLICE: usize = 1 << 17;
 
@@ -37,8 +41,9 @@ pub struct BuildOptions {
     pub encoding: Encoding,
     /// What becomes of a repeated pair.
     pub duplicates: Duplicates,
-    /// Whether the batches may have times.
-    pub timed: bool,
+    /// The optional columns that the batches may have.
+    #[serde(flatten)]
+    pub columns: ColumnSet,
     /// About how many entries will come, to check the free space first.
     pub expected: Option<u64>,
 }
@@ -50,8 +55,12 @@ pub struct Closing {
     pub user_type: IdType,
     /// The same for its items.
     pub item_type: IdType,
-    /// Whether every entry had a time.
-    pub timed: bool,
+    /// The optional columns that every batch had.
+    #[serde(flatten)]
+    pub columns: ColumnSet,
+    /// What the times stand for, which the store keeps.
+    #[serde(default)]
+    pub time_scale: serde_json::Value,
     /// A description of the source, which the store keeps.
     pub origin: serde_json::Value,
 }
@@ -77,8 +86,8 @@ pub struct Builder {
 impl Builder {
     /// Claims the folder, and refuses a budget or a disk that is plainly too small.
     pub fn new(options: BuildOptions, cx: &Context) -> Result<Self> {
-        let spill = Spill::new(BUCKETS, options.timed, cx)?;
-        let preflight = Preflight::new(&options, &spill);
+        let spill = Spill::new(BUCKETS, options.columns, cx)?;
+        let preflight = Preflight::new(options.encoding, options.columns, &spill);
         preflight.check_before_reading(options.expected, cx)?;
         let folder = StoreFolder::claim(options.folder.as_deref(), cx)?;
         preflight.check_space(options.expected.unwrap_or(0), &folder.path, cx)?;
@@ -112,7 +121,10 @@ impl Builder {
         let values = values.as_primitive_opt::<Float32Type>().map(|values| values.values());
         let values = values.ok_or_else(|| Error::Data(format!("{name}: values must be 32-bit floats")))?;
         let times = batch.column_by_name("time").and_then(|times| times.as_primitive_opt::<Int64Type>());
-        let times = times.map_or(&[][..], |times| times.values());
+        // A source can lose its times on the way. The spill gets zeros, and the store no times.
+        let lost = vec![0; if self.options.columns.time && times.is_none() { values.len() } else { 0 }];
+        let extras =
+            ExtrasRef { times: times.map_or(&lost[..], |times| times.values()) }.only(self.options.columns);
         let usable = |value: &f32| value.abs() <= LARGEST_VALUE;
         if !values.iter().fold(true, |all, value| all & usable(value)) {
             let at = values.iter().take_while(|value| usable(value)).count();
@@ -132,7 +144,7 @@ impl Builder {
             dictionary.encode(ids[side], codes)
         })?;
         let [users, items] = &self.sides;
-        self.spill.push_columns(&users.codes, (&items.codes, values, times))
+        self.spill.push_columns(&users.codes, &items.codes, values, extras)
     }
 
     /// Sorts the entries into blocks, and opens the store.
@@ -171,22 +183,25 @@ impl Builder {
             let name = &self.options.name;
             let (user, item) = (id(&users.axis, user), id(&items.axis, item));
             Error::Data(format!(
-                "{name}: the pair of user {user:?} and item {item:?} is repeated; remove the repeats, or merge them with duplicates=\"last\", \"mean\" or \"sum\" (--duplicates)"
+                "{name}: the pair of user {user:?} and item {item:?} is repeated; remove the repeats, or merge them with duplicates=\"last\", \"mean\" or \"sum\" (--duplicates), or \"keep\" them"
             ))
         };
+        let folder = self.folder.path.clone();
         let scatter = Scatter {
             spill: &self.spill,
             buckets: &users.buckets,
             users: &users.places,
             items: &items.places,
-            grid: Grid { partitions, users: users.stripe_rows, items: items.stripe_rows },
-            encoding: self.options.encoding,
-            timed: self.options.timed && closing.timed,
+            writer: GridWriter {
+                folder: &folder,
+                grid: Grid { partitions, users: users.stripe_rows, items: items.stripe_rows },
+                encoding: self.options.encoding,
+                columns: self.options.columns.intersection(closing.columns),
+            },
             duplicates: self.options.duplicates,
             repeated: &repeated,
         };
-        let folder = self.folder.path.clone();
-        let (layout, older_kept) = scatter.write(&folder, held, cx)?;
+        let (layout, older_kept) = scatter.write(held, cx)?;
         let write_ids = |axis: &Axis, name| {
             let path = folder.join(name);
             let file =
@@ -196,10 +211,11 @@ impl Builder {
         let manifest = Manifest {
             users: write_ids(&users.axis, ID_FILES[0])?,
             items: write_ids(&items.axis, ID_FILES[1])?,
-            repeated: self.entries - layout.counts().map(u64::from).sum::<u64>(),
+            repeated: self.entries - layout.entries(),
             older_kept,
             layout,
             origin: closing.origin,
+            time_scale: closing.time_scale,
         };
         self.folder.sync(cx)?;
         manifest.write(&folder)?;

@@ -4,13 +4,11 @@ use std::fs::{self, File, TryLockError};
 use std::io::{Error as IoError, ErrorKind};
 use std::path::{Path, PathBuf};
 
-use super::manifest;
+use super::manifest::{self, ID_FILES, UNFINISHED};
+use super::open::Store;
 use crate::base::error::At;
 use crate::base::{Scratch, files};
 use crate::{Context, Result, sys};
-
-/// Present, and locked by its builder, until the manifest is in place.
-pub const UNFINISHED: &str = "gmpl-store.unfinished";
 
 pub struct StoreFolder {
     pub path: PathBuf,
@@ -21,7 +19,7 @@ pub struct StoreFolder {
 
 fn is_store_file(name: &str) -> bool {
     let entries = name.starts_with("entries-") && (name.ends_with(".arrow") || name.ends_with(".parquet"));
-    entries || super::ID_FILES.contains(&name) || name.starts_with(".gmpl-store.json")
+    entries || ID_FILES.contains(&name) || name.starts_with(".gmpl-store.json")
 }
 
 impl StoreFolder {
@@ -42,7 +40,7 @@ impl StoreFolder {
         fs::create_dir_all(folder).at("build a store", folder)?;
         let whole = "it already holds one; read that folder, delete it, or choose another";
         if folder.join(manifest::FILE).exists() {
-            return match super::Store::open(folder, cx) {
+            return match Store::open(folder, cx) {
                 Err(crate::Error::Format(_)) => {
                     refuse("it already holds one that does not open; delete the folder, or choose another")
                 }

@@ -14,10 +14,11 @@ use arrow_ipc::{Block as Location, MetadataVersion};
 use arrow_schema::{ArrowError, DataType, Field, Schema, SchemaRef};
 use bytes::Bytes;
 
-use super::arrange::Columns;
+use super::arrange::Arranged;
 use super::block::{Block, Locals};
-use super::encoding::{BlockRecord, Shape, Sink, StripeWriter};
+use super::stripe_file::{BlockRecord, Shape, Sink, StripeWriter};
 use crate::base::files::{Digest, Digesting};
+use crate::budget::ColumnSet;
 use crate::ids::Ids;
 
 fn to_io(error: ArrowError) -> io::Error {
@@ -31,7 +32,7 @@ fn schema(shape: Shape) -> SchemaRef {
         rows("item", shape.wide_items),
         Field::new("value", DataType::Float32, false),
     ];
-    fields.extend(shape.timed.then(|| Field::new("time", DataType::Int64, false)));
+    fields.extend(shape.columns.time.then(|| Field::new("time", DataType::Int64, false)));
     Arc::new(Schema::new(fields))
 }
 
@@ -47,7 +48,7 @@ impl Writer {
 }
 
 impl StripeWriter for Writer {
-    fn write(&mut self, block: Columns) -> io::Result<BlockRecord> {
+    fn write(&mut self, block: Arranged) -> io::Result<BlockRecord> {
         let rows = |rows: Vec<u32>, wide| -> ArrayRef {
             if wide {
                 Arc::new(UInt32Array::from(rows))
@@ -59,8 +60,8 @@ impl StripeWriter for Writer {
         let mut columns =
             vec![rows(block.users, self.shape.wide_users), rows(block.items, self.shape.wide_items)];
         columns.push(Arc::new(Float32Array::from(block.values)));
-        if self.shape.timed {
-            columns.push(Arc::new(Int64Array::from(block.times)));
+        if self.shape.columns.time {
+            columns.push(Arc::new(Int64Array::from(block.extras.times)));
         }
         let batch = RecordBatch::try_new(self.file.schema().clone(), columns).map_err(to_io)?;
         let start = self.file.get_mut().digest().bytes;
@@ -77,7 +78,7 @@ impl StripeWriter for Writer {
 }
 
 /// Decodes one record batch: a marker, the metadata's length, the metadata and the body.
-pub fn decode(bytes: Bytes, shape: Shape, with_times: bool) -> io::Result<Block> {
+pub fn decode(bytes: Bytes, shape: Shape, columns: ColumnSet) -> io::Result<Block> {
     let metadata = bytes.get(4..8).map(|length| bytemuck::pod_read_unaligned::<u32>(length) as usize + 8);
     let metadata = metadata.filter(|&length| length <= bytes.len()).ok_or(io::ErrorKind::UnexpectedEof)?;
     let location = Location::new(0, metadata as i32, (bytes.len() - metadata) as i64);
@@ -93,7 +94,7 @@ pub fn decode(bytes: Bytes, shape: Shape, with_times: bool) -> io::Result<Block>
         users: rows(batch.column(0)),
         items: rows(batch.column(1)),
         values: batch.column(2).as_primitive::<Float32Type>().values().clone(),
-        times: if with_times {
+        times: if columns.time {
             batch.column(3).as_primitive::<Int64Type>().values().clone()
         } else {
             Vec::new().into()

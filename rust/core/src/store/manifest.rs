@@ -6,14 +6,19 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use super::blocks::Layout;
+use super::layout::Layout;
 use crate::base::error::At;
 use crate::base::files::{self, Digest};
 use crate::ids::IdType;
 use crate::{Error, Result};
 
 pub const FILE: &str = "gmpl-store.json";
-const VERSION: u32 = 1;
+pub const ID_FILES: [&str; 2] = ["users.arrow", "items.arrow"];
+/// Present, and locked by its builder, until the manifest is in place.
+pub const UNFINISHED: &str = "gmpl-store.unfinished";
+/// Only a store that repeats a pair has this version, so that older releases open all others.
+const VERSION: u32 = 2;
+const VERSION_OF_DISTINCT_PAIRS: u32 = 1;
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct IdsRecord {
@@ -37,6 +42,9 @@ pub struct Manifest {
     pub older_kept: u64,
     /// Where the entries came from; the core only keeps it.
     pub origin: serde_json::Value,
+    /// What the times stand for, if that is known; the core only keeps it.
+    #[serde(default, skip_serializing_if = "serde_json::Value::is_null")]
+    pub time_scale: serde_json::Value,
 }
 
 #[derive(Deserialize)]
@@ -72,8 +80,8 @@ impl Manifest {
     pub fn write(&self, folder: &Path) -> Result<()> {
         let path = folder.join(FILE);
         let store = serde_json::value::to_raw_value(self).at("write", &path)?;
-        let envelope =
-            Envelope { version: VERSION, crc: crc32fast::hash(store.get().as_bytes()), store: &store };
+        let version = if self.layout.repeats > 0 { VERSION } else { VERSION_OF_DISTINCT_PAIRS };
+        let envelope = Envelope { version, crc: crc32fast::hash(store.get().as_bytes()), store: &store };
         let text = serde_json::to_vec(&envelope).at("write", &path)?;
         files::replace(&path, |file| file.write_all(&text).at("write", &path))
     }

@@ -15,9 +15,10 @@ use parquet::file::serialized_reader::SerializedPageReader;
 use parquet::file::writer::{SerializedFileWriter, SerializedRowGroupWriter};
 use parquet::schema::parser::parse_message_type;
 
-use super::arrange::Columns;
+use super::arrange::Arranged;
 use super::block::{Block, Locals};
-use super::encoding::{BlockRecord, Shape, Sink, StripeWriter};
+use super::stripe_file::{BlockRecord, Shape, Sink, StripeWriter};
+use crate::budget::ColumnSet;
 
 fn to_io(error: ParquetError) -> io::Error {
     match error {
@@ -28,12 +29,12 @@ fn to_io(error: ParquetError) -> io::Error {
 
 pub struct Writer {
     file: SerializedFileWriter<Sink>,
-    timed: bool,
+    columns: ColumnSet,
 }
 
 impl Writer {
     pub fn new(sink: Sink, shape: Shape) -> io::Result<Self> {
-        let time = if shape.timed { "required int64 time;" } else { "" };
+        let time = if shape.columns.time { "required int64 time;" } else { "" };
         let schema = format!(
             "message entries {{ required int32 user; required int32 item; required float value; {time} }}"
         );
@@ -50,7 +51,7 @@ impl Writer {
         }
         let schema = Arc::new(parse_message_type(&schema).map_err(to_io)?);
         let file = SerializedFileWriter::new(sink, schema, Arc::new(properties.build())).map_err(to_io)?;
-        Ok(Self { file, timed: shape.timed })
+        Ok(Self { file, columns: shape.columns })
     }
 }
 
@@ -61,14 +62,14 @@ fn write_column<T: DataType>(group: &mut SerializedRowGroupWriter<Sink>, values:
 }
 
 impl StripeWriter for Writer {
-    fn write(&mut self, block: Columns) -> io::Result<BlockRecord> {
+    fn write(&mut self, block: Arranged) -> io::Result<BlockRecord> {
         let start = self.file.bytes_written() as u64;
         let mut group = self.file.next_row_group().map_err(to_io)?;
         write_column::<Int32Type>(&mut group, bytemuck::cast_slice(&block.users))?;
         write_column::<Int32Type>(&mut group, bytemuck::cast_slice(&block.items))?;
         write_column::<FloatType>(&mut group, &block.values)?;
-        if self.timed {
-            write_column::<Int64Type>(&mut group, &block.times)?;
+        if self.columns.time {
+            write_column::<Int64Type>(&mut group, &block.extras.times)?;
         }
         group.close().map_err(to_io)?;
         Ok(BlockRecord {
@@ -106,7 +107,7 @@ pub fn decode(
     file: Bytes,
     footer: &OnceLock<ParquetMetaData>,
     group: usize,
-    with_times: bool,
+    columns: ColumnSet,
 ) -> io::Result<Block> {
     let footer = match footer.get() {
         Some(footer) => footer,
@@ -126,6 +127,6 @@ pub fn decode(
         users: rows(0)?,
         items: rows(1)?,
         values: read_column::<FloatType>(&file, group, 2)?.into(),
-        times: if with_times { read_column::<Int64Type>(&file, group, 3)? } else { Vec::new() }.into(),
+        times: if columns.time { read_column::<Int64Type>(&file, group, 3)? } else { Vec::new() }.into(),
     })
 }

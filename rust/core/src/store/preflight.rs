@@ -2,10 +2,12 @@
 
 use std::path::Path;
 
-use super::{BuildOptions, Encoding, Layout, Spill, grid};
+use super::encoding::Encoding;
+use super::grid;
+use super::spill::Spill;
 use crate::base::context::Need;
 use crate::base::files;
-use crate::budget::{Outline, is_large_spill, spilled_bytes};
+use crate::budget::{ColumnSet, Outline, is_large_spill, spilled_bytes};
 use crate::ids::{BUCKETS, Dictionary, Tally};
 use crate::{Context, Error, Result, sys};
 
@@ -14,22 +16,6 @@ const GUESSED_IDS: u64 = 50_000;
 const GUESSED_ENTRIES: u64 = 1 << 28;
 
 impl Outline {
-    pub fn of(layout: &Layout, id_bytes: u64) -> Self {
-        let rows = || layout.grid.users.iter().chain(&layout.grid.items).map(|&rows| u64::from(rows));
-        let stripes =
-            layout.files.iter().map(|file| file.blocks.iter().map(|block| u64::from(block.entries)).sum());
-        Self {
-            compressed: layout.encoding == Encoding::Parquet,
-            partitions: layout.grid.partitions as u64,
-            blocks: layout.grid.blocks() as u64,
-            ids: rows().sum(),
-            id_bytes,
-            stripe_rows: rows().max().unwrap_or(0),
-            stripe_entries: stripes.max().unwrap_or(0),
-            block_entries: layout.counts().max().unwrap_or(0).into(),
-        }
-    }
-
     /// Of the store that these users and items would make.
     pub fn estimate(entries: u64, [users, items]: &[Tally; 2], encoding: Encoding) -> Self {
         let (partitions, user_stripes, item_stripes) =
@@ -60,20 +46,20 @@ impl Outline {
 
 pub struct Preflight {
     encoding: Encoding,
-    timed: bool,
+    columns: ColumnSet,
     /// What the spill holds before it grows with the budget.
     least_spill: u64,
 }
 
 impl Preflight {
-    pub fn new(options: &BuildOptions, spill: &Spill) -> Self {
-        Self { encoding: options.encoding, timed: options.timed, least_spill: spill.bytes() }
+    pub fn new(encoding: Encoding, columns: ColumnSet, spill: &Spill) -> Self {
+        Self { encoding, columns, least_spill: spill.bytes() }
     }
 
     /// To build the store, and then to use it as intended.
     fn need(&self, entries: u64, tallies: &[Tally; 2], dictionaries: u64, cx: &Context) -> Need {
         let outline = Outline::estimate(entries, tallies, self.encoding);
-        outline.to_build(entries, self.timed, dictionaries + self.least_spill, cx.intent)
+        outline.to_build(entries, self.columns, dictionaries + self.least_spill, cx.intent)
     }
 
     fn estimate(&self, entries: u64, tallies: &[Tally; 2], cx: &Context) -> Need {
@@ -99,7 +85,7 @@ impl Preflight {
     pub fn check_before_sorting(&self, entries: u64, sides: [&Dictionary; 2], cx: &Context) -> Result<()> {
         let held = sides.iter().map(|side| side.bytes()).sum();
         let mut need = self.need(entries, &sides.map(Dictionary::tally), held, cx);
-        need.sure += if is_large_spill(entries, self.timed) { cx.spare() / 8 } else { 0 };
+        need.sure += if is_large_spill(entries, self.columns) { cx.spare() / 8 } else { 0 };
         cx.require_ahead(need, "work on these entries")
     }
 
@@ -110,7 +96,7 @@ impl Preflight {
 
     /// The least that a store of so many entries takes, were none repeated.
     pub fn stored_bytes(&self, entries: u64) -> u64 {
-        let each = spilled_bytes(self.timed) - 4;
+        let each = spilled_bytes(self.columns) - 4;
         entries.saturating_mul(if self.encoding == Encoding::Arrow { each } else { each / 3 })
     }
 
@@ -120,7 +106,7 @@ impl Preflight {
         let beside = if sys::share_a_disk(scratch, folder) { stored } else { 0 };
         files::require_space(
             scratch,
-            entries.saturating_mul(spilled_bytes(self.timed)).saturating_add(beside),
+            entries.saturating_mul(spilled_bytes(self.columns)).saturating_add(beside),
         )?;
         files::require_space(folder, stored)
     }

@@ -3,16 +3,42 @@
 use std::sync::Arc;
 
 use super::objective;
-use crate::base::random::{self, Purpose};
 use crate::base::{Recipe, Scratch, files};
 use crate::ids::{IdIndex, Ids};
-use crate::store::{Axis, Blocks, Duplicates, Encoding, Grid, Place, Scatter, Spill};
-use crate::view::{Chunk, Entries, Rule, SplitBy, Stats, View};
+use crate::store::{
+    Axis, Blocks, ColumnSet, Duplicates, Encoding, Grid, GridWriter, Place, Scatter, Spill, Triplet,
+};
+use crate::view::{Entries, HoldOut, SplitBy, Stats, View};
 use crate::{Context, Error, Result, budget, sys};
 
-pub const HELD_OUT_SHARE: f64 = 0.1;
-const MOST_HELD_OUT: f64 = 2e6;
-const LEAST_ENTRIES: u64 = 10;
+pub(super) use crate::view::HELD_OUT_SHARE;
+
+/// How an objective takes the entries that it is given.
+#[derive(Clone, Copy)]
+pub struct Intake {
+    pub hold_out: HoldOut,
+    pub form: Form,
+}
+
+/// What an objective makes of a pair's repeats.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Form {
+    /// Each is an entry.
+    Entries,
+    /// They are one entry, with the sum of their values. The validation part is then left with the
+    /// pairs that training lacks, if it has any.
+    Pairs,
+    /// As `Pairs`, and the run keeps the [`Events`] too.
+    PairsAndEvents,
+}
+
+/// A run's entries on its grid, with their times and repeats. Entries that are held out by a rule
+/// that uses no times have been merged before.
+#[allow(dead_code)]
+pub struct Events {
+    pub train: Entries,
+    pub validation: Entries,
+}
 
 pub struct Data {
     /// The training store's ids, and after each stripe's own those that only the validation has.
@@ -28,20 +54,30 @@ pub struct Data {
     pub known_validation: Option<View>,
     /// Whether the model will list each user's known items.
     pub is_listed: bool,
-    /// How many validation entries have a pair that is trained on too.
+    /// How many validation entries are trained on too. Where repeats are kept, a pair alone does not tell.
     pub overlap: u64,
     /// Of the entries as they were given.
     pub fingerprint: [u64; 2],
-    _scratch: Scratch,
+    /// Whether those given for training were all of their store's.
+    #[allow(dead_code)]
+    pub is_whole_store: bool,
+    /// Under [`Form::PairsAndEvents`].
+    #[allow(dead_code)]
+    pub events: Option<Events>,
 }
 
 impl Data {
     pub fn new(train: &View, validation: Option<&View>, recipe: &Recipe, cx: &Context) -> Result<Self> {
         let held_out = validation.is_none();
         let fingerprint = [train.fingerprint(), validation.map_or(0, View::fingerprint)];
-        let (train, validation) = match validation {
-            Some(validation) => (train.clone(), validation.clone()),
-            None => hold_out(train, objective::named(recipe.objective).holds_out_by(), recipe.seed, cx)?,
+        let intake = match objective::named(recipe.objective).holds_out_by() {
+            SplitBy::User => Intake { hold_out: HoldOut::ByUser, form: Form::Pairs },
+            _ => Intake { hold_out: HoldOut::Random, form: Form::Entries },
+        };
+        let is_whole_store = train.len() == train.store.entries();
+        let [mut train, validation] = match validation {
+            Some(validation) => [train.clone(), validation.clone()],
+            None => hold_out(train, intake, recipe.seed, cx)?,
         };
         // Features can put into the model an id that has only held-out entries.
         let known_validation = (!held_out || recipe.has_features()).then(|| validation.clone());
@@ -58,22 +94,37 @@ impl Data {
             |own: &Axis, other: &Axis| if shared { Joined::same(own) } else { Joined::new(own, other) };
         let (users, items) = (join(&own.users, &other.users), join(&own.items, &other.items));
 
-        let scratch = Scratch::new(&cx.resources.scratch)?;
-        files::require_space(scratch.path(), validation.len() * 20)?;
         let grid = Grid {
             partitions: own.grid().partitions,
             users: users.stripe_rows(),
             items: items.stripe_rows(),
         };
-        let copy = copy_onto(&validation, [&users.places, &items.places], grid, &scratch, held, cx)?;
+        let has_repeats = train.entries.has_repeats() || validation.entries.has_repeats();
+        let keeps_events = intake.form == Form::PairsAndEvents;
+        let needs_times = keeps_events || (has_repeats && !shared);
+        let columns = if needs_times { ColumnSet::TIME } else { ColumnSet::NONE };
+        let mut copy = copy_onto(&validation, [&users.places, &items.places], grid, columns, held, cx)?;
         let axes = [users.axis, items.axis];
         drop((users.places, items.places));
         for (joined, own) in axes.iter().zip([&own.users, &own.items]) {
             cx.hold(if joined.ids.len() > own.ids.len() { joined.ids.bytes() } else { 0 });
         }
+        let overlap = if held_out {
+            0
+        } else if !has_repeats {
+            train.entries.count_matching(&copy, ColumnSet::NONE, cx)?
+        } else if shared {
+            validation.len() - validation.without(&train, cx)?.len()
+        } else {
+            copy.count_matching(&train.entries, copy.columns().intersection(train.entries.columns()), cx)?
+        };
+        let events = keeps_events.then(|| Events { train: train.entries.clone(), validation: copy.clone() });
+        if has_repeats && intake.form != Form::Entries {
+            train = train.merged(cx)?;
+            copy = new_pairs(&copy, &train.entries, cx)?;
+        }
         let train_stats = Stats::scan(&train.entries, &axes[0], &axes[1], cx)?;
         let validation_stats = Stats::scan(&copy, &axes[0], &axes[1], cx)?;
-        let overlap = if held_out { 0 } else { count_shared_pairs(&train.entries, &copy, cx)? };
         if held + copy.total() * 12 > 1 << 22 {
             sys::return_freed_memory();
         }
@@ -88,7 +139,8 @@ impl Data {
             known_validation,
             overlap,
             fingerprint,
-            _scratch: scratch,
+            is_whole_store,
+            events,
         })
     }
 
@@ -104,43 +156,18 @@ impl Data {
     }
 }
 
-fn hold_out(all: &View, by: SplitBy, seed: u64, cx: &Context) -> Result<(View, View)> {
-    if all.len() < LEAST_ENTRIES {
-        return Err(Error::Data(format!(
-            "{} entries are too few to hold some out for validation; give at least {LEAST_ENTRIES}, or pass validation= (--validation)",
-            all.len()
-        )));
-    }
-    let share = HELD_OUT_SHARE.min(MOST_HELD_OUT / all.len() as f64);
-    let rule =
-        Rule { fractions: vec![1.0 - share, share], by, seed: random::derive(seed, Purpose::Holdout, 0) };
-    let parts = all.split(&rule, cx)?;
-    if parts[1].is_empty() && by != SplitBy::Random {
-        return hold_out(all, SplitBy::Random, seed, cx);
-    }
-    Ok((parts[0].clone(), parts[1].clone()))
+/// The entries to train on and to validate on, from all of them.
+fn hold_out(all: &View, intake: Intake, seed: u64, cx: &Context) -> Result<[View; 2]> {
+    let has_order = intake.hold_out.uses_times() && all.entries.columns().time;
+    // Merged first, a pair goes to one part with all of its repeats.
+    let all = if intake.form == Form::Entries || has_order { all.clone() } else { all.merged(cx)? };
+    all.hold_out(intake.hold_out, seed, cx)
 }
 
-/// The pairs that both have, on one grid.
-fn count_shared_pairs(train: &Entries, validation: &Entries, cx: &Context) -> Result<u64> {
-    let hash = |pair: &u64| random::mix(*pair);
-    let mut pairs = hashbrown::HashTable::new();
-    let mut shared = 0;
-    let mut chunk = Chunk::default();
-    let mut scan = |entries: &Entries, block, visit: &mut dyn FnMut(u64)| {
-        entries.select(block)?.scan(&mut chunk, |chunk| {
-            chunk.iter().for_each(|(user, item, _)| visit((user as u64) << 32 | item as u64));
-            cx.check()
-        })
-    };
-    for block in 0..train.grid().blocks() {
-        pairs.clear();
-        scan(validation, block, &mut |pair| _ = pairs.insert_unique(hash(&pair), pair, hash))?;
-        scan(train, block, &mut |pair| {
-            shared += u64::from(pairs.find(hash(&pair), |&it| it == pair).is_some())
-        })?;
-    }
-    Ok(shared)
+/// The validation part as [`Form::Pairs`] has it.
+fn new_pairs(validation: &Entries, train: &Entries, cx: &Context) -> Result<Entries> {
+    let unknown = validation.without_pairs_of(train, cx)?;
+    if unknown.total() > 0 { unknown.merged(cx) } else { validation.merged(cx) }
 }
 
 /// An axis that also has another's ids.
@@ -193,45 +220,48 @@ impl Joined {
     }
 }
 
-/// Writes a view's entries as blocks of another grid.
+/// Writes a view's entries, with those of `columns` that it has, as blocks of another grid.
 fn copy_onto(
     view: &View,
     [users, items]: [&[Place]; 2],
     grid: Grid,
-    scratch: &Scratch,
+    columns: ColumnSet,
     held: u64,
     cx: &Context,
 ) -> Result<Entries> {
-    let (source, mut spill) = (&view.store, Spill::new(grid.users.len(), false, cx)?);
+    let (source, columns) = (&view.store, columns.intersection(view.entries.columns()));
+    let scratch = Scratch::new(&cx.resources.scratch)?;
+    files::require_space(scratch.path(), view.len() * (20 + 2 * columns.bytes()))?;
+    let mut spill = Spill::new(grid.users.len(), columns, cx)?;
     cx.begin("setting validation aside", source.users.stripes());
     for stripe in 0..source.users.stripes() {
-        let first_user = source.users.rows(stripe).start;
-        view.entries.scan_stripe(stripe, |item_stripe, chunk| {
-            let first_item = source.items.rows(item_stripe).start;
-            for (user, item, value) in chunk.iter() {
-                let (user, item) = (first_user + user, first_item + item);
-                spill.push(users[user].stripe as usize, [user as u32, item as u32, value.to_bits()], 0)?;
-            }
-            cx.check()
-        })?;
+        let first_user = source.users.rows(stripe).start as u32;
+        for item_stripe in 0..source.items.stripes() {
+            let first_item = source.items.rows(item_stripe).start as u32;
+            let mut pushed = cx.check();
+            view.entries.for_each_in(
+                source.grid().block(stripe, item_stripe),
+                columns,
+                |local, extras, at| {
+                    let triplet =
+                        Triplet { user: first_user + local.user, item: first_item + local.item, ..local };
+                    if pushed.is_ok() {
+                        pushed =
+                            spill.push(users[triplet.user as usize].stripe as usize, triplet, extras, at);
+                    }
+                },
+            )?;
+            pushed?;
+        }
         cx.status().done += 1;
     }
     spill.flush()?;
     let buckets: Vec<_> = (0..grid.users.len()).map(|stripe| vec![stripe]).collect();
     let repeated = &|_, _| Error::damaged(&source.blocks.folder, "store", "a pair is stored twice");
     // Two spellings of one date can make a pair repeat.
-    let (encoding, duplicates) = (Encoding::Arrow, Duplicates::Last);
-    let scatter = Scatter {
-        spill: &spill,
-        buckets: &buckets,
-        users,
-        items,
-        grid,
-        encoding,
-        timed: false,
-        duplicates,
-        repeated,
-    };
-    let (layout, _) = scatter.write(scratch.path(), held, cx)?;
-    Ok(Entries { blocks: Arc::new(Blocks::open(scratch.path(), layout)?), mask: None })
+    let duplicates = if view.entries.has_repeats() { Duplicates::Keep } else { Duplicates::Last };
+    let writer = GridWriter { folder: scratch.path(), grid, encoding: Encoding::Arrow, columns };
+    let scatter = Scatter { spill: &spill, buckets: &buckets, users, items, writer, duplicates, repeated };
+    let (layout, _) = scatter.write(held, cx)?;
+    Ok(Entries { blocks: Arc::new(Blocks::temporary(scratch, layout)?), mask: None })
 }

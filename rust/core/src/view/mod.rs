@@ -1,24 +1,34 @@
 //! A view: all of a store's entries, or the part of them that a split chose.
 
+mod histories;
+mod hold_out;
 mod mask;
+mod pairs;
+mod parts;
 mod reader;
 mod sample;
 mod split;
 mod spread;
 mod stats;
+mod time_split;
+mod timing;
 
 use std::sync::{Arc, OnceLock};
 
-pub(crate) use mask::{Mask, MaskWriter, for_each_set};
+pub use histories::{Event, Histories};
+pub(crate) use hold_out::HELD_OUT_SHARE;
+pub use hold_out::HoldOut;
+pub(crate) use mask::{Mask, MaskWriter};
 pub use reader::CHUNK;
 pub(crate) use reader::{Chunk, Entries, Reader};
 pub(crate) use sample::Sample;
 pub use split::{Rule, SplitBy};
 pub(crate) use spread::Spread;
 pub use stats::Stats;
+pub use timing::Timing;
 
 use crate::base::random;
-use crate::store::Store;
+use crate::store::{ColumnSet, Extras, Store};
 use crate::{Context, Result};
 
 /// Entries to train on, split or evaluate. Copies share the store.
@@ -27,6 +37,8 @@ pub struct View {
     /// Where they lie.
     pub store: Arc<Store>,
     pub(crate) entries: Entries,
+    /// If the entries are a copy with repeats merged, the view that they were copied from.
+    unmerged: Option<Arc<Self>>,
     length: u64,
     stats: Arc<OnceLock<Stats>>,
 }
@@ -40,20 +52,26 @@ pub struct Listing {
     pub items: Vec<u32>,
     /// One for each entry.
     pub values: Vec<f32>,
-    /// Empty unless asked for.
-    pub times: Vec<i64>,
+    /// Those that were asked for.
+    pub extras: Extras,
 }
 
 impl View {
     /// Every entry of a store.
     pub fn whole(store: Store) -> Self {
         let entries = Entries { blocks: store.blocks.clone(), mask: None };
-        Self { store: Arc::new(store), length: entries.total(), entries, stats: Arc::default() }
+        Self {
+            store: Arc::new(store),
+            unmerged: None,
+            length: entries.total(),
+            entries,
+            stats: Arc::default(),
+        }
     }
 
     fn with_mask(&self, mask: Mask) -> Self {
-        let entries = Entries { blocks: self.store.blocks.clone(), mask: Some(Arc::new(mask)) };
-        Self { store: self.store.clone(), length: entries.total(), entries, stats: Arc::default() }
+        let entries = Entries { blocks: self.entries.blocks.clone(), mask: Some(Arc::new(mask)) };
+        Self { length: entries.total(), entries, stats: Arc::default(), ..self.clone() }
     }
 
     /// The number of entries.
@@ -68,12 +86,13 @@ impl View {
 
     /// Whether it has all of its store's entries.
     pub fn is_whole(&self) -> bool {
-        self.entries.mask.is_none()
+        self.entries.mask.is_none() && self.unmerged.as_ref().is_none_or(|view| view.is_whole())
     }
 
     /// Equal for views of the same entries.
     pub fn fingerprint(&self) -> u64 {
-        random::mix(self.store.fingerprint) ^ self.entries.mask.as_ref().map_or(0, |mask| mask.fingerprint)
+        let source = self.unmerged.as_ref().map_or(self.store.fingerprint, |view| view.fingerprint());
+        random::mix(source) ^ self.entries.mask.as_ref().map_or(0, |mask| mask.fingerprint)
     }
 
     /// Scans the entries on first use.
@@ -107,25 +126,19 @@ impl View {
     }
 
     /// The entries of some user stripes, in memory.
-    pub fn list(&self, stripes: std::ops::Range<usize>, with_times: bool, cx: &Context) -> Result<Listing> {
+    pub fn list(&self, stripes: std::ops::Range<usize>, columns: ColumnSet, cx: &Context) -> Result<Listing> {
         let (grid, mut listing) = (self.store.grid(), Listing::default());
-        let (mut users, mut items) = (Vec::new(), Vec::new());
         for block in grid.block(stripes.start, 0)..grid.block(stripes.end.min(grid.users.len()), 0) {
             cx.check()?;
             let (user_stripe, item_stripe) = grid.stripes_of(block);
             let (first_user, first_item) =
                 (self.store.users.rows(user_stripe).start, self.store.items.rows(item_stripe).start);
-            let loaded = self.entries.blocks.load(block, None, with_times)?;
-            for (locals, rows) in [(&loaded.users, &mut users), (&loaded.items, &mut items)] {
-                rows.resize(loaded.values.len(), 0);
-                locals.widen(0..rows.len(), rows);
-            }
-            for_each_set(&self.entries.words(block)?, |entry| {
-                listing.users.push(first_user as u32 + users[entry]);
-                listing.items.push(first_item as u32 + items[entry]);
-                listing.values.push(loaded.values[entry]);
-                listing.times.extend(loaded.times.get(entry));
-            });
+            self.entries.for_each_in(block, columns, |triplet, extras, at| {
+                listing.users.push(first_user as u32 + triplet.user);
+                listing.items.push(first_item as u32 + triplet.item);
+                listing.values.push(triplet.value);
+                listing.extras.push(extras, at);
+            })?;
         }
         Ok(listing)
     }

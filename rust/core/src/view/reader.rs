@@ -4,12 +4,12 @@ use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
 
-use super::mask::Mask;
+use super::mask::{Mask, for_each_set};
 use crate::Result;
 use crate::base::Side;
 use crate::base::context::cached;
 use crate::kernel::{Kernel, Pairs};
-use crate::store::{Block, Blocks, Encoding, Grid};
+use crate::store::{Block, Blocks, ColumnSet, Encoding, ExtrasRef, Grid, Triplet};
 
 /// The entries that a kernel takes in one call.
 pub const CHUNK: usize = 1024;
@@ -24,6 +24,15 @@ pub struct Entries {
 impl Entries {
     pub fn grid(&self) -> &Grid {
         &self.blocks.layout.grid
+    }
+
+    pub fn columns(&self) -> ColumnSet {
+        self.blocks.layout.columns
+    }
+
+    /// Whether a pair may have several entries.
+    pub fn has_repeats(&self) -> bool {
+        self.blocks.layout.repeats > 0
     }
 
     pub fn count(&self, block: usize) -> u32 {
@@ -50,6 +59,21 @@ impl Entries {
         Ok((0..entries).step_by(64).map(|start| u64::MAX >> (64 - (entries - start).min(64))).collect())
     }
 
+    /// Calls `visit` with each of a block's entries: its rows within the stripes and its value, and
+    /// those of the block's `columns` that there are, with its place in them.
+    pub fn for_each_in(
+        &self,
+        block: usize,
+        columns: ColumnSet,
+        mut visit: impl FnMut(Triplet, ExtrasRef, usize),
+    ) -> Result<()> {
+        if self.count(block) > 0 {
+            let loaded = self.blocks.load(block, None, columns)?;
+            for_each_set(&self.words(block)?, |at| visit(loaded.triplet(at), loaded.extras(), at));
+        }
+        Ok(())
+    }
+
     /// Maps a block for as long as the result lives.
     pub fn select(&self, block: usize) -> Result<Selection> {
         self.select_from(block, None)
@@ -60,7 +84,7 @@ impl Entries {
             return Ok(Selection { block: Block::empty(), words: None });
         }
         let words = self.mask.as_ref().map(|mask| mask.words(block)).transpose()?;
-        Ok(Selection { block: self.blocks.load(block, mapped_file, false)?, words })
+        Ok(Selection { block: self.blocks.load(block, mapped_file, ColumnSet::NONE)?, words })
     }
 
     /// Calls `visit` with the item stripe and the entries of each chunk of a user stripe.
@@ -180,8 +204,7 @@ impl Reader {
         let (layout, grid) = (&entries.blocks.layout, entries.grid());
         let each = if layout.encoding == Encoding::Parquet { 12 * 8 + 1 } else { 1 };
         let mapped = if layout.encoding == Encoding::Arrow { layout.bytes() } else { 0 };
-        let needed =
-            mapped + layout.counts().map(u64::from).sum::<u64>() * each / 8 + grid.blocks() as u64 * 1024;
+        let needed = mapped + layout.entries() * each / 8 + grid.blocks() as u64 * 1024;
         let resident = spare.checked_sub(needed).map(|left| {
             *spare = left;
             let files = grid.users.iter().map(|_| OnceLock::new()).collect();

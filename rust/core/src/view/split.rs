@@ -4,9 +4,12 @@ use rand::{Rng, RngExt};
 use serde::Deserialize;
 
 use super::View;
-use super::mask::{MaskWriter, for_each_set};
+use super::mask::MaskWriter;
+use super::parts::Parts;
+use super::time_split::Cut;
 use crate::base::random::{self, Generator, Purpose};
-use crate::{Context, Error, Result, budget};
+use crate::store::ColumnSet;
+use crate::{Context, Error, Result};
 
 /// What a split keeps together.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
@@ -55,24 +58,7 @@ fn draw(bounds: &mut [u64], generator: &mut Generator) -> usize {
     part
 }
 
-/// The parts' masks, written block by block.
-struct Parts<'a> {
-    view: &'a View,
-    writers: Vec<MaskWriter>,
-    cx: &'a Context,
-}
-
 impl Parts<'_> {
-    fn assign(&mut self, block: usize, mut part_of: impl FnMut(usize) -> usize) -> Result<()> {
-        self.cx.check()?;
-        let words = self.view.entries.words(block)?;
-        let mut parts = vec![0_u64; words.len() * self.writers.len()];
-        for_each_set(&words, |entry| parts[part_of(entry) * words.len() + entry / 64] |= 1 << (entry % 64));
-        self.cx.status().done += 1;
-        (self.writers.iter_mut().enumerate())
-            .try_for_each(|(part, writer)| writer.push(&parts[part * words.len()..][..words.len()]))
-    }
-
     fn at_random(&mut self, rule: &Rule, generator: &mut Generator) -> Result<()> {
         let mut bounds: Vec<u64> = rule.bounds(self.view.len(), 0.5).collect();
         (0..self.view.store.grid().blocks())
@@ -94,7 +80,7 @@ impl Parts<'_> {
                 bounds.extend(of_user);
             }
             for block in (0..grid.items.len()).map(|item_stripe| grid.block(stripe, item_stripe)) {
-                let loaded = view.entries.blocks.load(block, None, false)?;
+                let loaded = view.entries.blocks.load(block, None, ColumnSet::NONE)?;
                 users.resize(loaded.values.len(), 0);
                 loaded.users.widen(0..users.len(), &mut users);
                 self.assign(block, |entry| {
@@ -107,25 +93,18 @@ impl Parts<'_> {
 
     fn by_time(&mut self, rule: &Rule, generator: &mut Generator) -> Result<()> {
         let view = self.view;
-        if !view.entries.blocks.layout.timed {
-            return Err(Error::Option(
-                "these entries have no times to split by; read them with time= (--time) naming that column"
-                    .into(),
-            ));
-        }
         let bounds: Vec<u64> = rule.bounds(view.len(), 0.5).collect();
-        let cuts = find_cuts(view, &bounds[..bounds.len() - 1], self.cx)?;
+        let cuts = view.find_cuts(&bounds[..bounds.len() - 1], self.cx)?;
         // Entries that share a cut's time are dealt at random to fill the parts on its two sides.
         let urn = |cut: &Cut| {
             bounds.iter().map(|&bound| bound.saturating_sub(cut.earlier).min(cut.equal)).collect()
         };
         let mut urns: Vec<Vec<u64>> = cuts.iter().map(urn).collect();
         for block in 0..view.store.grid().blocks() {
-            let times = view.entries.blocks.load(block, None, true)?.times;
+            let times = view.entries.blocks.load(block, None, ColumnSet::TIME)?.times;
             self.assign(block, |entry| {
-                let key = order_key(times[entry]);
-                let part = cuts.partition_point(|cut| cut.key < key);
-                if cuts.get(part).is_some_and(|cut| cut.key == key) {
+                let part = cuts.partition_point(|cut| cut.time < times[entry]);
+                if cuts.get(part).is_some_and(|cut| cut.time == times[entry]) {
                     draw(&mut urns[part], generator)
                 } else {
                     part
@@ -145,56 +124,13 @@ fn keep_one_in_a_majority(bounds: &mut [u64], fractions: &[f64]) {
     }
 }
 
-fn order_key(time: i64) -> u64 {
-    time as u64 ^ 1 << 63
-}
-
-/// The time at which a part ends, and how many entries lie before it and at it.
-#[derive(Clone, Copy, Default)]
-struct Cut {
-    key: u64,
-    earlier: u64,
-    equal: u64,
-}
-
-/// The times of the entries at the given places in time order, found 16 bits a scan.
-fn find_cuts(view: &View, places: &[u64], cx: &Context) -> Result<Vec<Cut>> {
-    let mut cuts = vec![Cut::default(); places.len()];
-    for shift in [48, 32, 16, 0] {
-        let mut histograms = vec![vec![0_u64; 1 << 16]; cuts.len()];
-        for block in 0..view.store.grid().blocks() {
-            cx.check()?;
-            let times = view.entries.blocks.load(block, None, true)?.times;
-            for_each_set(&view.entries.words(block)?, |entry| {
-                let key = order_key(times[entry]) >> shift;
-                for (cut, histogram) in cuts.iter().zip(&mut histograms) {
-                    histogram[key as usize & 0xffff] += u64::from(key >> 16 == cut.key);
-                }
-            });
-        }
-        for ((cut, histogram), &place) in cuts.iter_mut().zip(&histograms).zip(places) {
-            let (place, mut digit) = (place.min(view.len() - 1), 0);
-            while cut.earlier + histogram[digit] <= place {
-                cut.earlier += histogram[digit];
-                digit += 1;
-            }
-            (cut.key, cut.equal) = (cut.key << 16 | digit as u64, histogram[digit]);
-        }
-    }
-    Ok(cuts)
-}
-
 impl View {
     /// A view for each of the rule's fractions.
     pub fn split(&self, rule: &Rule, cx: &Context) -> Result<Vec<Self>> {
         if rule.fractions.is_empty() || self.is_empty() {
             return Err(Error::Data("there are no entries to split".into()));
         }
-        let bytes = budget::splitting_bytes(self.entries.blocks.block_bytes(), rule.fractions.len());
-        cx.require(bytes, "split these entries")?;
-        cx.begin("splitting", self.store.grid().blocks());
-        let mut parts =
-            Parts { view: self, writers: rule.fractions.iter().map(|_| MaskWriter::new(cx)).collect(), cx };
+        let mut parts = Parts::new(self, rule.fractions.len(), 0, cx)?;
         // Seeded by the entries too, so that splitting a part again with the same seed is a new draw.
         let generator = &mut random::stream(rule.seed, Purpose::Split, self.len() as usize);
         match rule.by {
@@ -202,7 +138,7 @@ impl View {
             SplitBy::User => parts.per_user(rule, generator),
             SplitBy::Time => parts.by_time(rule, generator),
         }?;
-        Ok(parts.writers.into_iter().map(|writer| self.with_mask(writer.finish())).collect())
+        Ok(parts.finish())
     }
 
     /// These entries without those of `part`, a view of the same store.

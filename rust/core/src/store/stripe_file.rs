@@ -1,0 +1,57 @@
+//! What a user stripe's file is in any encoding: its columns, its blocks and its writer.
+
+use std::fs::File;
+use std::io::{self, BufWriter};
+
+use serde::{Deserialize, Serialize};
+
+use super::arrange::Arranged;
+use super::block::Locals;
+use super::grid::Grid;
+use crate::base::files::Digesting;
+use crate::budget::ColumnSet;
+
+/// Which columns a file has, and how wide they are.
+#[derive(Clone, Copy)]
+pub struct Shape {
+    pub wide_users: bool,
+    pub wide_items: bool,
+    pub columns: ColumnSet,
+}
+
+impl Shape {
+    pub fn new(grid: &Grid, columns: ColumnSet) -> Self {
+        Self {
+            wide_users: Locals::need_width(&grid.users),
+            wide_items: Locals::need_width(&grid.items),
+            columns,
+        }
+    }
+}
+
+/// Where a block lies in its file.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct BlockRecord {
+    pub entries: u32,
+    pub start: u64,
+    pub end: u64,
+    /// Of the block's bytes in an Arrow file; a Parquet file is summed as a whole.
+    pub crc: u32,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct FileRecord {
+    pub bytes: u64,
+    /// Of a whole Parquet file.
+    pub crc: u32,
+    /// One for each item stripe.
+    pub blocks: Vec<BlockRecord>,
+}
+
+pub type Sink = Digesting<BufWriter<File>>;
+
+pub trait StripeWriter {
+    fn write(&mut self, block: Arranged) -> io::Result<BlockRecord>;
+    /// The file's length and checksum.
+    fn finish(self: Box<Self>) -> io::Result<(u64, u32)>;
+}
