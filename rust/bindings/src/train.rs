@@ -21,7 +21,7 @@ pub fn preset_settings(choice: &str) -> PyResult<String> {
 }
 
 #[pyclass(frozen, module = "gmpl._core")]
-pub struct Run(pub Mutex<train::Run>);
+pub struct Run(pub Mutex<train::Training>);
 
 #[pymethods]
 impl Run {
@@ -40,7 +40,8 @@ impl Run {
     ) -> PyResult<Self> {
         let (validation, features) = (validation.map(|view| &view.0), shared(features));
         let (recipe, limits) = (from_json(recipe)?, Limits { checkpoint, max_seconds });
-        let run = call.run(py, |cx| train::Run::new(&train.0, validation, features, recipe, limits, cx))?;
+        let run =
+            call.run(py, |cx| train::Training::new(&train.0, validation, features, recipe, limits, cx))?;
         Ok(Self(Mutex::new(run)))
     }
 

@@ -9,7 +9,7 @@ use gmpl_core::Context;
 use gmpl_core::base::{Method, ObjectiveName, Preset, Recipe, Scratch, Settings, Side};
 use gmpl_core::model::{Best, Model, Queries, Request};
 use gmpl_core::store::Builder;
-use gmpl_core::train::{Limits, Run};
+use gmpl_core::train::{Limits, Training};
 use gmpl_core::view::View;
 use serde_json::{from_value, json};
 
@@ -60,7 +60,7 @@ pub fn store(side: i64, encoding: &str, folder: Option<&Path>) -> View {
 }
 
 /// A short run, whose next pass after `max_passes` would end an iteration of the swarm.
-pub fn run(entries: &View, preset: Preset, checkpoint: Option<PathBuf>) -> Run {
+pub fn run(entries: &View, preset: Preset, checkpoint: Option<PathBuf>) -> Training {
     let settings = Settings { particles: 2, ..Settings::new(ObjectiveName::Squared, preset, Method::Gmpso) };
     let recipe = Recipe {
         refit: Some(true),
@@ -68,7 +68,7 @@ pub fn run(entries: &View, preset: Preset, checkpoint: Option<PathBuf>) -> Run {
         max_passes: Some(3),
         ..Recipe::new(ObjectiveName::Squared, 2, settings)
     };
-    Run::new(entries, None, [None, None], recipe, Limits { checkpoint, ..Limits::default() }, &CX).unwrap()
+    Training::new(entries, None, [None, None], recipe, Limits { checkpoint, ..Limits::default() }, &CX).unwrap()
 }
 
 /// Makes a container's directory length and checksum right, so that mutations reach the parser.

@@ -7,7 +7,7 @@ use std::sync::{LazyLock, Mutex};
 
 use gmpl_core::base::Preset;
 use gmpl_core::store::Store;
-use gmpl_core::train::{Limits, Local, Run};
+use gmpl_core::train::{Limits, Local, Training};
 use gmpl_core::view::View;
 use gmpl_fuzz::{CX, check_lists, check_predictions, fixture, repair, run, seed, store, temporary};
 use serde_json::{Value, from_slice, from_value};
@@ -18,12 +18,12 @@ const PHASES: [(&str, &[u8]); 3] =
     [("tune", br#""tune""#), ("refit", br#"{"refit":{"done":0,"halvings":1}}"#), ("done", FINISHED)];
 const OF_RANKING: &[u8] = br#""ranking""#;
 
-static RUN: LazyLock<Mutex<Run>> =
+static RUN: LazyLock<Mutex<Training>> =
     LazyLock::new(|| Mutex::new(run(&store(5, "arrow", None), Preset::Default, Some(temporary(FILE)))));
-static RANKING_RUN: LazyLock<Mutex<Run>> = LazyLock::new(|| Mutex::new(ranking_run()));
+static RANKING_RUN: LazyLock<Mutex<Training>> = LazyLock::new(|| Mutex::new(ranking_run()));
 
 /// A checkpoint resumes only under its own entries and recipe, so this run takes the fixture's.
-fn ranking_run() -> Run {
+fn ranking_run() -> Training {
     let file = fs::read(fixture("run.checkpoint")).unwrap();
     let tail = file.len() - 12;
     let length = u64::from_le_bytes(file[tail..tail + 8].try_into().unwrap()) as usize;
@@ -32,7 +32,7 @@ fn ranking_run() -> Run {
     let entries = View::whole(Store::open(&fixture("pairs.store"), &CX).unwrap());
     fs::write(temporary(FILE), &file).unwrap();
     let limits = Limits { checkpoint: Some(temporary(FILE)), ..Limits::default() };
-    Run::new(&entries, None, [None, None], recipe, limits, &CX).unwrap()
+    Training::new(&entries, None, [None, None], recipe, limits, &CX).unwrap()
 }
 
 fn write_seeds() {

@@ -2,8 +2,8 @@
 
 use std::sync::Mutex;
 
-use super::Run;
 use super::factors::Factors;
+use super::run::Run;
 use super::schedule::Schedule;
 use crate::base::calibration::TERMS;
 use crate::base::context::lock;
@@ -102,9 +102,16 @@ impl Run {
         Ok(Misfits { mean: (mean as f32).min(f32::MAX), sums })
     }
 
-    /// From the errors of `tuned` factors, with these misfits, on entries that they have not seen.
-    pub(super) fn calibrate(&self, tuned: &Factors, misfits: &Misfits, cx: &Context) -> Result<Calibration> {
-        let (grid, scale, values) = (self.data.grid(), self.scale(false), self.values(false));
+    /// From the errors of `tuned` factors, with these misfits, on the `spared` entries, which they have not seen.
+    pub(super) fn calibrate(
+        &self,
+        tuned: &Factors,
+        scale: Scale,
+        spared: Sample,
+        misfits: &Misfits,
+        cx: &Context,
+    ) -> Result<Calibration> {
+        let (grid, values) = (self.data.grid(), self.values(false));
         let mut calibration = Calibration {
             coefficients: EXPECTED,
             quantiles: Vec::new(),
@@ -113,9 +120,9 @@ impl Run {
             entries: 0,
             coverage: Vec::new(),
         };
-        let spacing = self.spared().count(&self.data.validation).div_ceil(MOST_ENTRIES).max(1);
+        let spacing = spared.count(&self.data.validation).div_ceil(MOST_ENTRIES).max(1);
         let (mut cases, mut chunk, mut turns) = (Vec::new(), Chunk::default(), (0..spacing).cycle());
-        for block in (0..grid.users.len()).flat_map(|stripe| self.spared().blocks(grid, stripe)) {
+        for block in (0..grid.users.len()).flat_map(|stripe| spared.blocks(grid, stripe)) {
             cx.check()?;
             let (user_stripe, item_stripe) = grid.stripes_of(block);
             self.workspace.predict_block(tuned, block, scale, &mut chunk, |chunk, scores, _| {

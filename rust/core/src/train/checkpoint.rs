@@ -4,12 +4,12 @@ use std::fs::File;
 use std::io::ErrorKind;
 use std::path::Path;
 
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
 
-use super::Run;
-use super::refine::{Chain, Described};
-use super::state::{Phase, State};
-use super::workspace::Workspace;
+use super::run::Run;
+use super::state::State;
 use crate::base::container::{Container, Kind, Writer};
 use crate::base::error::At;
 use crate::base::files;
@@ -20,118 +20,163 @@ use crate::{Context, Error, Result};
 static KIND: Kind = Kind { name: "checkpoint", magic: *b"GMPLCKPT" };
 
 /// What must be the same for a run to go on from a checkpoint.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Identity {
-    pub data: [u64; 2],
-    pub recipe: Recipe,
+#[derive(Serialize, Deserialize)]
+struct Identity {
+    data: [u64; 2],
+    recipe: Recipe,
+}
+
+impl Identity {
+    fn of(run: &Run) -> Self {
+        Self { data: run.data.fingerprint, recipe: run.recipe.clone() }
+    }
 }
 
 #[derive(Serialize, Deserialize)]
-struct Header<I, S> {
-    identity: I,
+struct Header<S> {
+    identity: Identity,
     state: S,
 }
 
-/// The tables that are kept, with the names of their sections.
-fn sections<'a>(workspace: &'a Workspace, chain: Option<&'a Chain>) -> Vec<(String, &'a Striped)> {
-    let mut pairs =
-        vec![("live", workspace.live.tables.each_ref()), ("best", workspace.best.tables.each_ref())];
-    if let Some(Chain { draws, averages, .. }) = chain {
-        pairs.push(("draws", draws.each_ref().map(|table| &table.floats)));
-        pairs.push(("averages", averages.each_ref().map(|table| &table.floats)));
-    }
-    let named = |(name, tables): (&str, [&'a Striped; 2])| {
-        Side::BOTH.map(|side| (section(name, side), tables[side as usize]))
-    };
-    pairs.into_iter().flat_map(named).collect()
+/// The fields of both make one object in the file.
+#[derive(Serialize)]
+struct WholeState<'a, S> {
+    #[serde(flatten)]
+    stages: &'a S,
+    #[serde(flatten)]
+    shared: &'a State,
 }
 
 fn section(name: &str, side: Side) -> String {
     format!("{name}.{}", side.name())
 }
 
-pub fn save(path: &Path, run: &Run, cx: &Context) -> Result<()> {
+/// Has the run's factors already, and takes what the stages keep.
+pub struct CheckpointWriter<'a> {
+    file: Writer<&'a mut File>,
+    run: &'a Run,
+    cx: &'a Context,
+}
+
+/// `finish` adds the stages' part.
+pub fn save(
+    path: &Path,
+    version: u32,
+    run: &Run,
+    cx: &Context,
+    finish: impl FnOnce(CheckpointWriter) -> Result<()>,
+) -> Result<()> {
     files::replace(path, |file| {
-        let mut writer = Writer::new(file, &KIND, run.state.format_version(&run.recipe), path)?;
-        for (name, table) in sections(&run.workspace, run.chain.as_ref()) {
-            writer.begin(&name)?;
-            (0..table.stripes())
-                .try_for_each(|stripe| cx.check().and_then(|()| writer.put(&table.read(stripe))))?;
-        }
-        for (side, roots) in Side::BOTH.into_iter().zip(run.chain.iter().flat_map(|chain| &chain.roots)) {
-            writer.begin(&section("roots", side))?;
-            writer.put(roots)?;
-        }
-        for (side, described) in
-            Side::BOTH.into_iter().zip(run.chain.iter().flat_map(|chain| &chain.described))
-        {
-            let Some(Described { effects, .. }) = described else { continue };
-            for (name, floats) in [("effects", &effects.coefficients), ("ridges", &effects.ridges)] {
-                writer.begin(&section(name, side))?;
-                writer.put(floats)?;
-            }
-        }
-        writer.finish(&Header { identity: run.identity(), state: &run.state }).map(drop)
+        let mut writer = CheckpointWriter { file: Writer::new(file, &KIND, version, path)?, run, cx };
+        writer.tables("live", run.workspace.live.tables.each_ref())?;
+        writer.tables("best", run.workspace.best.tables.each_ref())?;
+        finish(writer)
     })
 }
 
-/// Fills the run's tables from the checkpoint, if there is one.
-pub fn resume(path: &Path, run: &Run, cx: &Context) -> Result<Option<(State, Option<Chain>)>> {
-    let (identity, workspace) = (run.identity(), &run.workspace);
-    let file = match File::open(path) {
-        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
-        file => file.at("read", path)?,
-    };
-    // An empty file, as `mktemp` leaves, only reserves the name.
-    if file.metadata().at("read", path)?.len() == 0 {
-        return Ok(None);
-    }
-    let (container, header): (_, Header<Identity, State>) = Container::map(file, &KIND, path)?;
-    let refuse = |other: &str| {
-        let path = path.display();
-        Err(Error::Option(format!(
-            "{path}: this checkpoint is from {other}; run as before, delete it, or choose another path"
-        )))
-    };
-    if header.identity.data != identity.data {
-        return refuse("other data");
-    }
-    if header.identity.recipe != identity.recipe {
-        return refuse(&format!(
-            "other options ({})",
-            header.identity.recipe.differences(&identity.recipe).join(", ")
-        ));
-    }
-    if !header.state.is_sound(&identity.recipe, workspace.grid()) {
-        return Err(container.damaged("its state contradicts itself"));
-    }
-    let is_refining = matches!(header.state.phase, Phase::Refine { .. });
-    let mut chain = is_refining.then(|| run.new_chain(cx)).transpose()?;
-    let fill = |name: &str, side, floats: &mut [f32]| {
-        container
-            .section::<f32>(&section(name, side), Some(floats.len()))
-            .map(|it| floats.copy_from_slice(&it))
-    };
-    for side in Side::BOTH {
-        let Some(Chain { roots, described, .. }) = &mut chain else { break };
-        fill("roots", side, &mut roots[side as usize])?;
-        if let Some(Described { effects, .. }) = &mut described[side as usize] {
-            fill("effects", side, &mut effects.coefficients)?;
-            fill("ridges", side, &mut effects.ridges)?;
+impl CheckpointWriter<'_> {
+    /// `tables` are by side.
+    pub fn tables(&mut self, name: &str, tables: [&Striped; 2]) -> Result<()> {
+        for (side, table) in Side::BOTH.into_iter().zip(tables) {
+            self.file.begin(&section(name, side))?;
+            for stripe in 0..table.stripes() {
+                self.cx.check()?;
+                self.file.put(&table.read(stripe))?;
+            }
         }
+        Ok(())
     }
-    for (name, table) in sections(workspace, chain.as_ref()) {
-        let floats = (0..table.stripes()).map(|stripe| table.read(stripe).len()).sum();
-        let stored = container.section::<f32>(&name, Some(floats))?;
-        let mut start = 0;
-        for stripe in 0..table.stripes() {
-            cx.check()?;
-            let mut stripe = table.write(stripe);
-            let end = start + stripe.len();
-            stripe.copy_from_slice(&stored[start..end]);
-            start = end;
-            container.release();
+
+    pub fn floats(&mut self, name: &str, side: Side, floats: &[f32]) -> Result<()> {
+        self.file.begin(&section(name, side))?;
+        self.file.put(floats)
+    }
+
+    /// `stages` is a struct with no field that [`State`] has.
+    pub fn finish(self, stages: &impl Serialize) -> Result<()> {
+        let state = WholeState { stages, shared: &self.run.state };
+        self.file.finish(&Header { identity: Identity::of(self.run), state }).map(drop)
+    }
+}
+
+/// One that is of this run's entries and recipe.
+pub struct Checkpoint {
+    container: Container,
+    json: Box<RawValue>,
+    pub state: State,
+}
+
+impl Checkpoint {
+    /// None if there is none yet.
+    pub fn open(path: &Path, run: &Run) -> Result<Option<Self>> {
+        let identity = Identity::of(run);
+        let file = match File::open(path) {
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
+            file => file.at("read", path)?,
+        };
+        // An empty file, as `mktemp` leaves, only reserves the name.
+        if file.metadata().at("read", path)?.len() == 0 {
+            return Ok(None);
         }
+        let (container, header): (_, Header<Box<RawValue>>) = Container::map(file, &KIND, path)?;
+        let refuse = |other: &str| {
+            let path = path.display();
+            Err(Error::Option(format!(
+                "{path}: this checkpoint is from {other}; run as before, delete it, or choose another path"
+            )))
+        };
+        if header.identity.data != identity.data {
+            return refuse("other data");
+        }
+        if header.identity.recipe != identity.recipe {
+            return refuse(&format!(
+                "other options ({})",
+                header.identity.recipe.differences(&identity.recipe).join(", ")
+            ));
+        }
+        let mut checkpoint = Self { container, json: header.state, state: State::default() };
+        checkpoint.state = checkpoint.parse(|state: &State| state.is_sound(run.data.grid()))?;
+        Ok(Some(checkpoint))
     }
-    Ok(Some((header.state, chain)))
+
+    /// Reads some fields of the file's state. `is_sound` says whether they can be used.
+    pub fn parse<S: DeserializeOwned>(&self, is_sound: impl FnOnce(&S) -> bool) -> Result<S> {
+        let state = serde_json::from_str(self.json.get()).map_err(|error| self.container.damaged(error))?;
+        if is_sound(&state) { Ok(state) } else { Err(self.container.damaged("its state contradicts itself")) }
+    }
+
+    /// `tables` are by side.
+    pub fn fill_tables(&self, name: &str, tables: [&Striped; 2], cx: &Context) -> Result<()> {
+        for (side, table) in Side::BOTH.into_iter().zip(tables) {
+            let floats = (0..table.stripes()).map(|stripe| table.read(stripe).len()).sum();
+            let stored = self.container.section::<f32>(&section(name, side), Some(floats))?;
+            let mut start = 0;
+            for stripe in 0..table.stripes() {
+                cx.check()?;
+                let mut stripe = table.write(stripe);
+                let end = start + stripe.len();
+                stripe.copy_from_slice(&stored[start..end]);
+                start = end;
+                self.container.release();
+            }
+        }
+        Ok(())
+    }
+
+    pub fn fill_floats(&self, name: &str, side: Side, floats: &mut [f32]) -> Result<()> {
+        floats.copy_from_slice(&self.container.section(&section(name, side), Some(floats.len()))?);
+        Ok(())
+    }
+
+    /// Gives the run the factors, the state and the clock that it had.
+    pub fn restore(self, run: &mut Run, cx: &Context) -> Result<()> {
+        self.fill_tables("live", run.workspace.live.tables.each_ref(), cx)?;
+        self.fill_tables("best", run.workspace.best.tables.each_ref(), cx)?;
+        let so_far = run.began.elapsed().as_secs_f64();
+        run.earlier_seconds =
+            self.state.history.last().map_or(0.0, |record| (record.seconds - so_far).max(0.0));
+        run.state = self.state;
+        run.best_is_whole = true;
+        Ok(())
+    }
 }

@@ -1,13 +1,12 @@
 //! Turning a run's factors into a model, with the record of the run.
 
-use super::Run;
-use super::data::Data;
-use super::factors::Factors;
+use super::objective::Stages;
+use super::run::Run;
 use crate::base::{RunRecord, Side, Stop};
 use crate::kernel::row_width;
-use crate::model::{Header, Model, ModelWriter, Unlisted, seen};
+use crate::model::{Model, ModelWriter, Unlisted, seen};
 use crate::solve::{Rows, Scope};
-use crate::view::{Entries, Sample, Stats, View};
+use crate::view::{Entries, Stats, View};
 use crate::{Context, Result};
 
 /// The most known items that one worker lists at once: those of a stripe's users.
@@ -18,24 +17,17 @@ pub fn listed_at_once(train: &View, validation: Option<&View>, cx: &Context) -> 
     if cx.lists(train.len() + others) { largest + 2 * others / stripes as u64 } else { 0 }
 }
 
-/// About how long making the model takes.
-pub fn cost_in_passes(data: &Data) -> u32 {
-    if data.is_listed { 8 } else { 3 }
-}
-
 impl Run {
-    /// The result of a finished run; of an unfinished one, the best factors so far.
-    pub fn model(&self, cx: &Context) -> Result<Model> {
+    pub fn model(&self, stages: &dyn Stages, cx: &Context) -> Result<Model> {
         let Self { data, workspace, state, .. } = self;
-        let refitted = state.is_refitted();
-        let tuned = if self.best_is_whole { &workspace.best } else { &workspace.live };
-        let factors = if refitted { &workspace.live } else { tuned };
+        let refitted = stages.is_refitted();
+        let factors = if refitted { &workspace.live } else { self.tuned() };
         let merged = refitted.then(|| data.train_stats.merge(&data.validation_stats));
         let stats = merged.as_ref().unwrap_or(&data.train_stats);
         cx.begin("making the model", data.grid().users.len());
 
         let record = RunRecord {
-            stop: state.stop.filter(|_| state.is_done()).unwrap_or(Stop::Interrupted),
+            stop: state.stop.filter(|_| stages.is_done()).unwrap_or(Stop::Interrupted),
             refitted,
             origin: data.train.store.origin.clone(),
             values: stats.values,
@@ -44,17 +36,7 @@ impl Run {
             validation_overlap: data.overlap,
             ..RunRecord::new(self.recipe.clone())
         };
-        let mut header = Header::new(self.scale(refitted), false, record);
-        self.objective().describe(self, tuned, &mut header, cx)?;
-        let misfits = self
-            .objective()
-            .has_intervals()
-            .then(|| self.add_calibration(tuned, &mut header, cx))
-            .transpose()?;
-        let mut writer = ModelWriter::new(header, cx)?;
-        for (side, misfits) in Side::BOTH.into_iter().zip(misfits.into_iter().flatten()) {
-            writer.misfits(side, &misfits)?;
-        }
+        let mut writer = stages.begin_model(self, record, cx)?;
         let scope = Scope { user_stripes: data.grid().users.len(), with_validation: refitted };
         let counted =
             Rows::new([&workspace.train, &workspace.validation], scope, workspace.plan.workers, 0, cx)?;
@@ -66,13 +48,13 @@ impl Run {
             let kept = (0..axis.ids.len()).filter(|&row| counts[row] > 0);
             writer.ids(side, axis.id_type, kept.clone().map(|row| axis.ids.get(row)))?;
             writer.counts(side, &kept.map(|row| counts[row]).collect::<Vec<_>>())?;
-            let mut rows = writer.rows(side, self.objective().unseen_row(self, side))?;
+            let mut rows = writer.rows(side, stages.unseen_row(&self.recipe, side))?;
             for stripe in 0..table.stripes() {
                 cx.check()?;
                 let trained = table.read(stripe);
                 let stripe_rows = trained.chunks_exact(factors.width()).zip(&counts[axis.rows(stripe)]);
                 for (trained, &count) in stripe_rows.filter(|&(_, &count)| count > 0) {
-                    self.objective().model_row(side, trained, count as f32 / others, &mut floats);
+                    stages.model_row(side, trained, count as f32 / others, &mut floats);
                     rows.push(&floats)?;
                 }
             }
@@ -83,7 +65,7 @@ impl Run {
         let known = &[&data.train.entries, &data.validation][..1 + usize::from(refitted || data.held_out)];
         let count = known.iter().map(|entries| entries.total()).sum::<u64>();
         if cx.lists(count) {
-            self.write_seen(&mut writer, known, stats, cx)?;
+            self.write_seen(&mut writer, known, stats, refitted, cx)?;
         } else {
             let is_whole = (data.held_out || !refitted) && count == data.train.store.entries();
             writer.leave_unlisted(Unlisted::new(&data.train.store, is_whole));
@@ -100,28 +82,12 @@ impl Run {
         }
     }
 
-    /// Returns, by side, the misfit of each id that the model has.
-    fn add_calibration(&self, tuned: &Factors, header: &mut Header, cx: &Context) -> Result<[Vec<f32>; 2]> {
-        let mut misfits = self.misfits(tuned, self.scale(false), self.spared(), cx)?;
-        let mut calibration = self.calibrate(tuned, &misfits, cx)?;
-        let (factors, spared) = match self.state.is_refitted() {
-            true => (&self.workspace.live, Sample::NONE),
-            false => (tuned, Sample::ALL),
-        };
-        if spared != self.spared() {
-            drop(misfits);
-            misfits = self.misfits(factors, header.scale, spared, cx)?;
-        }
-        calibration.mean_error = misfits.mean;
-        header.calibration = Some(calibration);
-        Ok(Side::BOTH.map(|side| misfits.of_known(side)))
-    }
-
     fn write_seen(
         &self,
         writer: &mut ModelWriter,
         known: &[&Entries],
         stats: &Stats,
+        refitted: bool,
         cx: &Context,
     ) -> Result<()> {
         let [users, items] = &self.data.axes;
@@ -130,7 +96,7 @@ impl Run {
             stats.items.iter().map(|&kept| kept.then(|| next_row.next()).flatten()).collect();
         let counts = [&self.data.train_stats.users, &self.data.validation_stats.users];
         // Held-out entries that were worth a refit, and got none, are still to be learnt.
-        let learnt = 1 + usize::from(self.state.is_refitted() || !self.data.wants_refit());
+        let learnt = 1 + usize::from(refitted || !self.data.wants_refit());
         let (mut lists, mut checksums) =
             (writer.lists(seen::TRAINED)?, Vec::with_capacity(stats.user_count()));
         let workers = self.workspace.plan.workers;

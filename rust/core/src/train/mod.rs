@@ -1,4 +1,4 @@
-//! Training. A [`Run`] is one loop over the stages that its objective names, on an [`Engine`].
+//! Training. A [`Training`] is one loop over the steps of its objective's stages, on an [`Engine`].
 
 mod calibrate;
 mod checkpoint;
@@ -15,8 +15,10 @@ mod schedule;
 mod stage;
 mod state;
 mod trainer;
+mod training;
 mod tuner;
 mod workspace;
 
 pub use engine::{Engine, Local};
-pub use run::{Limits, Run};
+pub use run::Limits;
+pub use training::Training;

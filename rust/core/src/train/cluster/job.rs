@@ -13,7 +13,7 @@ use crate::base::{Scratch, files};
 use crate::budget::Workload;
 use crate::store::{Blocks, Layout};
 use crate::sys::ReadAt;
-use crate::train::Run;
+use crate::train::Training;
 use crate::view::{Entries, Mask, MaskWriter};
 use crate::{Context, Error, Result};
 
@@ -63,7 +63,8 @@ pub(super) struct Share {
 
 impl Job {
     /// Describes a run in a new temporary folder.
-    pub fn publish(Run { workspace, .. }: &Run, cx: &Context) -> Result<Self> {
+    pub fn publish(training: &Training, cx: &Context) -> Result<Self> {
+        let workspace = &training.run.workspace;
         let (scratch, train) = (Scratch::new(&cx.resources.scratch)?, &workspace.train.entries);
         if let Some(mask) = &train.mask {
             let path = scratch.path().join(MASK);

@@ -8,7 +8,7 @@ use super::{Command, Reply};
 use crate::base::{Scratch, files};
 use crate::train::engine::Task;
 use crate::train::workspace::Workspace;
-use crate::train::{Engine, Run};
+use crate::train::{Engine, Training};
 use crate::{Context, Error, Result};
 
 /// The way to every worker's [`super::Shard`].
@@ -34,12 +34,12 @@ impl<C: WorkerPool> Remote<C> {
         Self { pool, ahead: false }
     }
 
-    /// After an interruption, fetches the factors that [`Run::model`] needs.
-    pub fn rescue(&mut self, run: &Run, cx: &Context) -> Result<()> {
+    /// After an interruption, fetches the factors that [`Training::model`] needs.
+    pub fn rescue(&mut self, training: &Training, cx: &Context) -> Result<()> {
         if self.ahead {
             self.pool.halt()?;
         }
-        self.unload(&run.workspace, cx)
+        self.unload(&training.run.workspace, cx)
     }
 
     /// Returns the `count` sums that the workers have between them.

@@ -1,48 +1,65 @@
-//! What a run minimises. The loop and the stages ask an objective, and know none by name.
+//! What a run minimises. An objective puts stages in order, and the loop knows none of them.
 
 mod ranking;
 mod values;
 
-use super::Run;
+use super::checkpoint::{Checkpoint, CheckpointWriter};
 use super::data::Data;
-use super::factors::Factors;
-use super::stage::Stage;
-use crate::base::random::Generator;
-use crate::base::{Loss, Moments, ObjectiveName, Scale, Side};
-use crate::model::{Header, UnseenRow};
-use crate::view::{SplitBy, Spread};
+use super::run::Run;
+use super::trainer::Trainer;
+use crate::base::{ObjectiveName, Recipe, RunRecord, Side};
+use crate::model::{ModelWriter, UnseenRow};
+use crate::view::SplitBy;
 use crate::{Context, Result};
 
-pub trait Objective: Sync {
-    /// The stages of a run, in order. There is at least one.
-    fn stages(&self) -> &'static [&'static dyn Stage];
-    /// The run keeps this for an objective whose scale the values' moments do not settle.
-    fn spread(&self, _: &Data, _: &Context) -> Result<Option<Spread>> {
-        Ok(None)
-    }
-    /// How values are scaled for training, and how a score becomes a prediction.
-    fn scale(&self, run: &Run, values: &Moments) -> Scale;
+pub trait Objective: Send {
     /// How a run takes out validation entries when it is given none.
     fn holds_out_by(&self) -> SplitBy;
-    /// Gives a zeroed row its start values. An id without entries has no generator.
-    fn start_row(&self, run: &Run, side: Side, row: &mut [f32], generator: Option<Generator>);
-    /// Completes the header of a run's model, with how well the `tuned` factors did.
-    fn describe(&self, run: &Run, tuned: &Factors, header: &mut Header, cx: &Context) -> Result<()>;
-    /// Whether its models give intervals around their predictions.
-    fn has_intervals(&self) -> bool;
-    /// What stands for unseen ids in a run's model.
-    fn unseen_row<'a>(&self, run: &'a Run, side: Side) -> UnseenRow<'a>;
+    /// Finds out what it must know of the entries, before the factors take their memory.
+    fn survey(&mut self, _: &Data, _: &Context) -> Result<()> {
+        Ok(())
+    }
+    /// Starts the factors, keeps them as the best, and begins the first stage.
+    fn start(&self, trainer: &mut Trainer) -> Result<Box<dyn Stages>>;
+    /// The stages as [`Stages::save`] left them. The run does not have the checkpoint's state yet.
+    fn resume(&self, run: &Run, checkpoint: &Checkpoint, cx: &Context) -> Result<Box<dyn Stages>>;
+}
+
+/// The stages of one run, each with its state, and which of them is under way.
+pub trait Stages: Send {
+    /// Takes the next step. If that ends a stage, it begins the next that the run has a use for.
+    fn step(&mut self, trainer: &mut Trainer) -> Result<()>;
+    /// How many passes it takes until the model gains from the stage under way.
+    fn passes_to_result(&self, _: &Run) -> u32 {
+        1
+    }
+    /// Ends the run where it is, and frees what only further steps would need.
+    fn stop(&mut self);
+    fn is_done(&self) -> bool;
+    /// Whether the live factors have learnt the validation entries too, and so are the model's.
+    fn is_refitted(&self) -> bool;
+
+    /// That of a checkpoint: the lowest that no earlier gmpl misreads.
+    fn format_version(&self, recipe: &Recipe) -> u32 {
+        recipe.format_version()
+    }
+    /// Adds the stages' tables and state to a checkpoint, and finishes it.
+    fn save(&self, writer: CheckpointWriter) -> Result<()>;
+
+    /// Completes the record, makes the model's header, and writes the sections that only this
+    /// objective has. The ids, rows and known items follow.
+    fn begin_model(&self, run: &Run, record: RunRecord, cx: &Context) -> Result<ModelWriter<'static>>;
+    /// What stands for unseen ids in the model.
+    fn unseen_row(&self, recipe: &Recipe, side: Side) -> UnseenRow<'_>;
     /// Fills a model's row from a trained one, whose id has entries with this share of the other side.
     fn model_row(&self, _: Side, trained: &[f32], _share: f32, row: &mut [f32]) {
         row.copy_from_slice(trained);
     }
 }
 
-pub fn named(name: ObjectiveName) -> &'static dyn Objective {
-    match name {
-        ObjectiveName::Squared => &values::Values(Loss::Squared),
-        ObjectiveName::Absolute => &values::Values(Loss::Absolute),
-        ObjectiveName::Logistic => &values::Values(Loss::Logistic),
-        ObjectiveName::Ranking => &ranking::Ranking,
+pub fn named(name: ObjectiveName) -> Box<dyn Objective> {
+    match name.loss() {
+        Some(loss) => Box::new(values::Values::new(loss)),
+        None => Box::new(ranking::Ranking),
     }
 }

@@ -1,55 +1,106 @@
 //! Ranking: known pairs should score 1 and all pairs 0, by alternating least squares.
 
-use rand::RngExt;
-use rand_distr::StandardNormal;
+use serde::{Deserialize, Serialize};
 
-use super::Objective;
-use crate::base::random::Generator;
-use crate::base::{Moments, Scale, Side};
+use super::{Objective, Stages};
+use crate::base::{Recipe, RunRecord, Scale, Side};
 use crate::kernel::LEAD;
 use crate::model::family::set_popularity;
-use crate::model::{Header, UnseenRow};
-use crate::train::Run;
-use crate::train::factors::Factors;
-use crate::train::stage::{Search, Settle, Stage};
+use crate::model::{Header, ModelWriter, UnseenRow};
+use crate::train::checkpoint::{Checkpoint, CheckpointWriter};
+use crate::train::run::Run;
+use crate::train::stage::{Outcome, Search, Settle, Tune, Turn};
+use crate::train::trainer::Trainer;
 use crate::view::SplitBy;
 use crate::{Context, Result};
 
 pub struct Ranking;
 
+#[derive(Clone, Copy, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Phase {
+    Search(Turn),
+    Settle(Settle),
+    Done { refitted: bool },
+}
+
+#[derive(Serialize, Deserialize)]
+struct RankingStages {
+    phase: Phase,
+    search: Search,
+    /// These two are never used, but every checkpoint of version 2 has them.
+    tuner: Tune,
+    #[serde(default)]
+    refines: bool,
+}
+
 impl Objective for Ranking {
-    fn stages(&self) -> &'static [&'static dyn Stage] {
-        &[&Search, &Settle]
-    }
-
-    fn scale(&self, _: &Run, _: &Moments) -> Scale {
-        Scale::PLAIN
-    }
-
     fn holds_out_by(&self) -> SplitBy {
         SplitBy::User
     }
 
-    /// The users are solved for first, so they need no start.
-    fn start_row(&self, run: &Run, side: Side, row: &mut [f32], generator: Option<Generator>) {
-        let rank = run.recipe.rank;
-        let deviation = (run.start_scale() / (rank as f64).sqrt()) as f32;
-        if let Some(mut generator) = generator.filter(|_| side == Side::Items) {
-            row[..rank].fill_with(|| deviation * generator.sample::<f32, _>(StandardNormal));
-        }
+    fn start(&self, trainer: &mut Trainer) -> Result<Box<dyn Stages>> {
+        let (search, tuner) = (Search::begin(trainer)?, Tune::unused(&trainer.run.recipe));
+        Ok(Box::new(RankingStages { phase: Phase::Search(Turn::default()), search, tuner, refines: false }))
     }
 
-    fn describe(&self, run: &Run, _: &Factors, header: &mut Header, _: &Context) -> Result<()> {
-        header.weights = run.state.search.as_ref().map(|search| search.best_weights);
-        header.training.ranking = run.state.search.as_ref().map(|search| search.record);
+    fn resume(&self, run: &Run, checkpoint: &Checkpoint, _: &Context) -> Result<Box<dyn Stages>> {
+        let is_sound = |stages: &RankingStages| {
+            let phase_is_sound = match stages.phase {
+                Phase::Search(turn) => turn.is_sound(&checkpoint.state),
+                Phase::Settle(settle) => settle.is_sound(&checkpoint.state),
+                Phase::Done { .. } => true,
+            };
+            phase_is_sound && stages.search.is_sound(run)
+        };
+        Ok(Box::new(checkpoint.parse(is_sound)?))
+    }
+}
+
+impl Stages for RankingStages {
+    fn step(&mut self, trainer: &mut Trainer) -> Result<()> {
+        let Self { phase, search, .. } = self;
+        match phase {
+            Phase::Search(turn) => {
+                if let Outcome::Over { refitted } = search.step(turn, trainer)? {
+                    *phase = Phase::Done { refitted };
+                    *phase = Settle::begin(search, trainer)?.map_or(*phase, Phase::Settle);
+                }
+            }
+            Phase::Settle(settle) => {
+                if let Outcome::Over { refitted } = settle.step(search, trainer)? {
+                    *phase = Phase::Done { refitted };
+                }
+            }
+            Phase::Done { .. } => {}
+        }
         Ok(())
     }
 
-    fn has_intervals(&self) -> bool {
-        false
+    fn stop(&mut self) {
+        self.phase = Phase::Done { refitted: self.is_refitted() };
     }
 
-    fn unseen_row<'a>(&self, _: &'a Run, _: Side) -> UnseenRow<'a> {
+    fn is_done(&self) -> bool {
+        matches!(self.phase, Phase::Done { .. })
+    }
+
+    fn is_refitted(&self) -> bool {
+        matches!(self.phase, Phase::Done { refitted: true })
+    }
+
+    fn save(&self, writer: CheckpointWriter) -> Result<()> {
+        writer.finish(self)
+    }
+
+    fn begin_model(&self, _: &Run, mut record: RunRecord, cx: &Context) -> Result<ModelWriter<'static>> {
+        record.ranking = Some(self.search.record);
+        let header =
+            Header { weights: Some(self.search.best_weights), ..Header::new(Scale::PLAIN, false, record) };
+        ModelWriter::new(header, cx)
+    }
+
+    fn unseen_row(&self, _: &Recipe, _: Side) -> UnseenRow<'_> {
         UnseenRow::Zeros
     }
 

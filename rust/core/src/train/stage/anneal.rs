@@ -2,13 +2,12 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::sgd::{descend, follow, judge, measure};
-use super::{Stage, Tune};
+use super::Outcome;
+use super::sgd::{Sgd, descend, follow, judge, measure, note};
 use crate::Result;
-use crate::base::{Event, Loss, Method, PassRecord, Recipe, Scale, Settings};
-use crate::store::Grid;
-use crate::train::Run;
-use crate::train::state::Phase;
+use crate::base::{Event, Method, PassRecord, Recipe};
+use crate::train::run::Run;
+use crate::train::state::State;
 use crate::train::trainer::Trainer;
 use crate::train::tuner::AnnealingTuner;
 use crate::view::Sample;
@@ -19,35 +18,16 @@ const LEAST_ENTRIES: u64 = 1_000_000;
 const JUDGED: u64 = 50_000;
 /// If they are at most this share of all entries, learning them last loses less than a refit costs.
 const SPARED_SHARE: f64 = 0.02;
+/// Of the start values. Factors that only noise would grow then stay small for longer.
+const START_FACTOR: f64 = 0.4;
 
-/// Rows that fit a standardised value of 1 / η swing ever wider. After a divergence, values are cut
-/// back to this share of that, so that a few wild ones do not cost all the rest their high η.
-const STEADY: f64 = 0.3;
-
-/// Takes the place of [`Tune`] on large data, and of the refit too where it can.
-pub struct Anneal(pub Loss);
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct AnnealingState {
+/// Takes the place of tuning on large data, and of the refit too where it can.
+#[derive(Serialize, Deserialize)]
+pub struct Anneal {
     tuner: AnnealingTuner,
-    pub judged: Sample,
+    judged: Sample,
     /// The validation entries that are not trained on while tuning: all, or the judged ones.
-    pub spared: Sample,
-}
-
-impl AnnealingState {
-    /// Of the start values. Factors that only noise would grow then stay small for longer.
-    pub const START_FACTOR: f64 = 0.4;
-
-    /// The size that standardised values are cut back to at this η.
-    pub fn bound(&self, learning_rate: f64) -> f32 {
-        let steady = ((STEADY / learning_rate) as f32).min(Scale::FINITE);
-        if self.tuner.has_diverged() { steady } else { Scale::FINITE }
-    }
-
-    pub fn is_sound(&self, settings: &Settings, grid: &Grid, steps: usize) -> bool {
-        self.tuner.is_sound(settings, grid.partitions, steps)
-    }
+    spared: Sample,
 }
 
 impl Run {
@@ -64,11 +44,12 @@ impl Run {
     }
 }
 
-impl Stage for Anneal {
-    fn begin(&self, trainer: &mut Trainer) -> Result<()> {
-        let run = &mut *trainer.run;
+impl Anneal {
+    /// None if the run is to tune until it stalls.
+    pub fn begin(trainer: &mut Trainer, plain: Sgd) -> Result<Option<Self>> {
+        let run = &*trainer.run;
         if !run.anneals() {
-            return Tune(self.0).begin(trainer);
+            return Ok(None);
         }
         let judged = Sample::of_at_least(JUDGED, &run.data.validation);
         let is_little =
@@ -78,57 +59,53 @@ impl Stage for Anneal {
         let stats = merged.as_ref().unwrap_or(&run.data.train_stats);
         let (ids, partitions) = ([stats.user_count(), stats.item_count()], run.data.grid().partitions);
         let entries = stats.values.count;
-        let state_at = |start| AnnealingState {
+        let state_at = |start| Self {
             tuner: AnnealingTuner::new(entries, ids, partitions, start),
             judged,
             spared: if joins { judged } else { Sample::ALL },
         };
-        run.state.annealing = Some(state_at(1.0));
-        run.start_factors(stats, trainer.cx)?;
+        let sgd = state_at(1.0).adapt(plain);
+        run.start_factors(stats, sgd.start_row(), trainer.cx)?;
         trainer.keep_best()?;
-        trainer.run.state.annealing = Some(state_at(measure(trainer, self.0, false)?));
-        trainer.run.state.phase = Phase::Anneal;
-        Ok(())
+        Ok(Some(state_at(measure(trainer, sgd, false)?)))
     }
 
-    fn is_under_way(&self, phase: &Phase) -> bool {
-        *phase == Phase::Anneal
+    /// How this stage, and any that follows it, makes and measures its passes.
+    pub fn adapt(&self, plain: Sgd) -> Sgd {
+        let Self { judged, spared, .. } = *self;
+        Sgd { judged, spared, start_factor: START_FACTOR, clips_values: self.tuner.has_diverged(), ..plain }
     }
 
-    fn step(&self, trainer: &mut Trainer) -> Result<()> {
-        let Some(mut annealing) = trainer.run.state.annealing.clone() else { return Ok(()) };
+    pub fn is_sound(&self, run: &Run, state: &State) -> bool {
+        self.tuner.is_sound(&run.recipe.settings, run.data.grid().partitions, state.history.len())
+    }
+
+    pub fn step(&mut self, trainer: &mut Trainer, sgd: Sgd) -> Result<Outcome> {
         if trainer.run.state.stop.is_some() {
-            return self.learn_spared(trainer, &annealing.tuner);
+            return self.learn_spared(trainer, sgd);
         }
-        let planned = annealing.tuner.turn();
+        let planned = self.tuner.turn();
         let order = trainer.run.state.history.len() - planned.part.map_or(0, |part| part.index);
-        let record = descend(trainer, self.0, planned, order)?;
-        let (error, interaction) = judge(trainer, self.0, &record, annealing.tuner.wants_interaction())?;
+        let record = descend(trainer, sgd, planned, order)?;
+        let (error, interaction) = judge(trainer, sgd, &record, self.tuner.wants_interaction())?;
         let recipe = &trainer.run.recipe;
         let verdict = match error {
-            Some(error) => annealing.tuner.tell(error, interaction, &recipe.settings, recipe.seed),
-            None => annealing.tuner.tell_diverged(),
+            Some(error) => self.tuner.tell(error, interaction, &recipe.settings, recipe.seed),
+            None => self.tuner.tell_diverged(),
         };
-        let has_spared_left = annealing.spared != Sample::ALL;
-        trainer.run.state.annealing = Some(annealing);
-        follow(trainer, self.0, record, error, verdict)?;
-        if trainer.run.state.stop.is_some() && !has_spared_left {
-            trainer.run.state.phase = Phase::Done { refitted: false };
-        }
-        Ok(())
+        let has_spared_left = self.spared != Sample::ALL;
+        follow(trainer, sgd, record, error, verdict)?;
+        Ok(Outcome::of_tuning(verdict.stop.is_some() && !has_spared_left))
     }
-}
 
-impl Anneal {
     /// One more pass from the best factors, with the judged entries too. If it diverges, a refit follows.
-    fn learn_spared(&self, trainer: &mut Trainer, tuner: &AnnealingTuner) -> Result<()> {
+    fn learn_spared(&self, trainer: &mut Trainer, sgd: Sgd) -> Result<Outcome> {
         trainer.restore_best()?;
-        let planned = PassRecord { refit: true, rates: tuner.last_rates(), ..PassRecord::default() };
-        let mut record = descend(trainer, self.0, planned, trainer.run.state.history.len())?;
+        let planned = PassRecord { refit: true, rates: self.tuner.last_rates(), ..PassRecord::default() };
+        let mut record = descend(trainer, sgd, planned, trainer.run.state.history.len())?;
         let refitted = record.train_error.is_some();
         record.event = (!refitted).then_some(Event::Diverged);
-        trainer.note(record, Some((1, 1)));
-        trainer.run.state.phase = Phase::Done { refitted };
-        Ok(())
+        note(trainer, record, Some((1, 1)));
+        Ok(Outcome::Over { refitted })
     }
 }

@@ -1,28 +1,37 @@
-//! The stages of a run. A stage keeps all that it must remember in the run's state.
+//! The stages of a run. Each is a type that holds all that it must remember, as a checkpoint keeps it.
+//!
+//! A stage has `begin`, `step`, and `is_sound` for one that was read from a file. It is handed what
+//! it needs of earlier stages. An objective puts them in order.
 
 mod anneal;
 mod refine;
+mod refit;
+mod search;
+mod settle;
 mod sgd;
-mod sweeps;
+mod tune;
 
-pub use anneal::{Anneal, AnnealingState};
-pub use refine::{Refine, RefiningState};
-pub use sgd::{Refit, Tune};
-pub use sweeps::{Search, SearchState, Settle};
+pub use anneal::Anneal;
+pub use refine::Refine;
+pub use refit::Refit;
+pub use search::{Search, Turn};
+pub use settle::Settle;
+pub use sgd::Sgd;
+pub use tune::Tune;
 
-use super::Run;
-use super::state::Phase;
-use super::trainer::Trainer;
-use crate::Result;
+/// Where a step leaves its stage.
+#[derive(Clone, Copy)]
+pub enum Outcome {
+    GoesOn,
+    /// `refitted` says that the live factors have learnt the validation entries too.
+    Over {
+        refitted: bool,
+    },
+}
 
-pub trait Stage {
-    /// Sets the stage's phase, unless this run has no use for it.
-    fn begin(&self, trainer: &mut Trainer) -> Result<()>;
-    fn is_under_way(&self, phase: &Phase) -> bool;
-    /// Takes the next step. After the last, the phase is [`Phase::Done`].
-    fn step(&self, trainer: &mut Trainer) -> Result<()>;
-    /// How many passes it takes until the model gains from this stage.
-    fn passes_to_result(&self, _: &Run) -> u32 {
-        1
+impl Outcome {
+    /// Of a stage that tunes, and so leaves the validation entries out.
+    fn of_tuning(is_over: bool) -> Self {
+        if is_over { Self::Over { refitted: false } } else { Self::GoesOn }
     }
 }

@@ -7,12 +7,13 @@ use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
 
-use super::Stage;
+use super::Outcome;
+use super::sgd::Sgd;
 use crate::base::context::Status;
-use crate::base::{LearntPrior, RefinementRecord, Scale};
-use crate::train::Run;
+use crate::base::{LearntPrior, RefinementRecord, Scale, Side};
+use crate::train::checkpoint::{Checkpoint, CheckpointWriter};
 use crate::train::refine::{Chain, Described, Merger, Progress, Sweep, Trial};
-use crate::train::state::Phase;
+use crate::train::run::Run;
 use crate::train::trainer::Trainer;
 use crate::view::Sample;
 use crate::{Context, Error, Result};
@@ -30,97 +31,105 @@ const AFTER_REFIT: Leg = Leg { sweeps: 22, settling: 1 };
 /// The average before a refit is of so few draws that the one after it deserves this much more.
 const SHORT_AVERAGE: f64 = 1.15;
 
-pub struct Refine;
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct RefiningState {
+#[derive(Serialize, Deserialize)]
+pub struct Refine {
     progress: Progress,
     /// Once the best factors have had an average.
     pub record: Option<RefinementRecord>,
     /// By side: of the best factors, and of the refitted ones. None unless they have had an average.
     pub priors: [Option<[LearntPrior; 2]>; 2],
+    /// While the stage is under way. A checkpoint has it in sections.
+    #[serde(skip)]
+    chain: Option<Chain>,
 }
 
-impl RefiningState {
-    pub fn is_sound(&self, rank: usize) -> bool {
+impl Refine {
+    pub fn is_sound(&self, run: &Run) -> bool {
         self.progress.is_sound()
             && self.progress.sweeps <= BEFORE_REFIT.sweeps + AFTER_REFIT.sweeps
             && self.record.is_none_or(|record| (0.0..=1.0).contains(&record.share))
-            && self.priors.iter().flatten().flatten().all(|prior| prior.is_sound(rank))
-    }
-}
-
-impl Run {
-    pub(in crate::train) fn new_chain(&self, cx: &Context) -> Result<Chain> {
-        let workspace = &self.workspace;
-        let mut chain = Chain::new(
-            workspace.grid(),
-            self.recipe.rank,
-            workspace.for_grouping,
-            workspace.plan.workers,
-            cx,
-        )?;
-        let width = chain.draws[0].width;
-        chain.described = [0, 1].map(|side| {
-            self.features[side]
-                .as_ref()
-                .map(|features| Described::new(features, &self.data.axes[side].ids, width))
-        });
-        Ok(chain)
+            && self.priors.iter().flatten().flatten().all(|prior| prior.is_sound(run.recipe.rank))
     }
 
-    fn end_refining(&mut self) {
-        self.chain = None;
-        self.workspace.forget_rows();
-        self.state.phase = Phase::Done { refitted: self.state.is_refitted() };
-    }
-}
-
-impl Stage for Refine {
-    fn begin(&self, trainer: &mut Trainer) -> Result<()> {
-        if !trainer.run.state.refines {
-            return Ok(());
-        }
+    pub fn begin(trainer: &mut Trainer, sgd: Sgd) -> Result<Self> {
         // From here on, this process's tables are the run's, whatever the engine.
         trainer.unload()?;
         let Trainer { run, cx, .. } = trainer;
-        let chain = run.new_chain(cx)?;
+        let chain = new_chain(run, cx)?;
         chain.start(&run.workspace.best, run.workspace.plan.workers, cx)?;
         let errors = run.state.history.iter().filter_map(|record| record.validation_error);
-        let error = errors.fold(run.values(false).deviation(), f64::min) / f64::from(run.scale(false).unit);
-        run.state.refining =
-            Some(RefiningState { progress: Progress::new(error), record: None, priors: [None, None] });
-        run.state.phase = Phase::Refine { refitted: run.state.is_refitted() };
-        run.chain = Some(chain);
-        Ok(())
+        let error =
+            errors.fold(run.values(false).deviation(), f64::min) / f64::from(sgd.scale(run, false).unit);
+        Ok(Self { progress: Progress::new(error), record: None, priors: [None, None], chain: Some(chain) })
     }
 
-    fn is_under_way(&self, phase: &Phase) -> bool {
-        matches!(phase, Phase::Refine { .. })
-    }
-
-    fn step(&self, trainer: &mut Trainer) -> Result<()> {
-        let (run, cx) = (&mut *trainer.run, trainer.cx);
-        let (Some(mut state), Some(mut chain)) = (run.state.refining.clone(), run.chain.take()) else {
+    /// `refitted` says that the run has refitted, and so that the live factors are to get an average too.
+    pub fn step(&mut self, trainer: &mut Trainer, sgd: Sgd, refitted: bool) -> Result<Outcome> {
+        // A sweep that is cut short spoils the chain, so it is put back only after a whole one.
+        let Some(mut chain) = self.chain.take() else {
             return Err(Error::Engine("internal error (refining has not begun)".into()));
         };
-        let goes_on = sweep_and_merge(run, &mut chain, &mut state, cx)?;
-        (run.state.refining, run.chain) = (Some(state), Some(chain));
-        if !goes_on {
-            run.end_refining();
+        if sweep_and_merge(trainer.run, &mut chain, self, (sgd, refitted), trainer.cx)? {
+            self.chain = Some(chain);
+            return Ok(Outcome::GoesOn);
+        }
+        trainer.run.workspace.forget_rows();
+        Ok(Outcome::Over { refitted })
+    }
+
+    pub fn drop_chain(&mut self) {
+        self.chain = None;
+    }
+
+    pub fn save_chain(&self, writer: &mut CheckpointWriter) -> Result<()> {
+        let Some(chain) = &self.chain else { return Ok(()) };
+        writer.tables("draws", chain.draws.each_ref().map(|table| &table.floats))?;
+        writer.tables("averages", chain.averages.each_ref().map(|table| &table.floats))?;
+        for side in Side::BOTH {
+            writer.floats("roots", side, &chain.roots[side as usize])?;
+            if let Some(Described { effects, .. }) = &chain.described[side as usize] {
+                writer.floats("effects", side, &effects.coefficients)?;
+                writer.floats("ridges", side, &effects.ridges)?;
+            }
         }
         Ok(())
     }
+
+    pub fn restore_chain(&mut self, run: &Run, checkpoint: &Checkpoint, cx: &Context) -> Result<()> {
+        let chain = self.chain.insert(new_chain(run, cx)?);
+        checkpoint.fill_tables("draws", chain.draws.each_ref().map(|table| &table.floats), cx)?;
+        checkpoint.fill_tables("averages", chain.averages.each_ref().map(|table| &table.floats), cx)?;
+        for side in Side::BOTH {
+            checkpoint.fill_floats("roots", side, &mut chain.roots[side as usize])?;
+            if let Some(Described { effects, .. }) = &mut chain.described[side as usize] {
+                checkpoint.fill_floats("effects", side, &mut effects.coefficients)?;
+                checkpoint.fill_floats("ridges", side, &mut effects.ridges)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn new_chain(run: &Run, cx: &Context) -> Result<Chain> {
+    let workspace = &run.workspace;
+    let mut chain =
+        Chain::new(workspace.grid(), run.recipe.rank, workspace.for_grouping, workspace.plan.workers, cx)?;
+    let width = chain.draws[0].width;
+    chain.described = [0, 1].map(|side| {
+        run.features[side].as_ref().map(|features| Described::new(features, &run.data.axes[side].ids, width))
+    });
+    Ok(chain)
 }
 
 /// Makes a sweep, and merges the average if that ends a leg. Says whether there is more to do.
 fn sweep_and_merge(
     run: &mut Run,
     chain: &mut Chain,
-    state: &mut RefiningState,
+    state: &mut Refine,
+    (sgd, refitted): (Sgd, bool),
     cx: &Context,
 ) -> Result<bool> {
-    let (began, refitted, seed) = (Instant::now(), run.state.is_refitted(), run.recipe.seed);
+    let (began, seed) = (Instant::now(), run.recipe.seed);
     let first = if refitted { BEFORE_REFIT } else { ONLY };
     let total = first.sweeps + if refitted { AFTER_REFIT.sweeps } else { 0 };
     let (is_second, leg, done) = match state.progress.sweeps.checked_sub(first.sweeps) {
@@ -133,12 +142,12 @@ fn sweep_and_merge(
     workspace.train.entries.blocks.check_unchanged()?;
     let grouping_bytes = chain.plan.grouping_bytes;
     let rows_in = |is_second| {
-        workspace.rows_sparing(if is_second { Sample::NONE } else { run.spared() }, grouping_bytes, cx)
+        workspace.rows_sparing(if is_second { Sample::NONE } else { sgd.spared }, grouping_bytes, cx)
     };
     if !chain.has_features() {
         chain.find_features(&*rows_in(is_second)?, seed, cx)?;
     }
-    let (rows, scale): (_, Scale) = (rows_in(is_second)?, run.scale(is_second));
+    let (rows, scale): (_, Scale) = (rows_in(is_second)?, sgd.scale(run, is_second));
     let sweep =
         Sweep { rows: &rows, scale, seed, is_averaged: done >= leg.settling, deadline: run.deadline() };
     state.progress = chain.sweep(&sweep, state.progress, cx)?;
@@ -152,7 +161,7 @@ fn sweep_and_merge(
         return Ok(true);
     }
 
-    let trial = |merger: Option<&Merger>| Trial::of(chain, merger, workspace, run.spared(), scale, cx);
+    let trial = |merger: Option<&Merger>| Trial::of(chain, merger, workspace, sgd.spared, scale, cx);
     let mut record = match state.record {
         Some(record) => record,
         None => trial(None)?.choose_share(if refitted { SHORT_AVERAGE } else { 1.0 }),

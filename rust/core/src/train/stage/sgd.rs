@@ -1,15 +1,17 @@
-//! Training by SGD: the swarm tunes its rates pass by pass, and a refit replays the kept ones.
+//! What the stages that train by SGD share: the scale, the start, a pass and its measure.
 
-use super::Stage;
+use rand::RngExt;
+use rand_distr::StandardNormal;
+
 use crate::base::random::{self, Purpose};
 use crate::base::{Event, Loss, Part, PassRecord, Scale, Stop};
-use crate::train::Run;
+use crate::kernel::LEAD;
 use crate::train::engine::Task;
-use crate::train::state::{MAX_HALVINGS, Phase, State};
-use crate::train::trainer::Trainer;
-use crate::train::tuner::{Tuner, Verdict};
+use crate::train::run::{Run, StartRow};
+use crate::train::trainer::{Shown, Trainer};
+use crate::train::tuner::Verdict;
 use crate::train::workspace::{Pass, Probe};
-use crate::view::Sample;
+use crate::view::{Sample, Spread};
 use crate::{Error, Result};
 
 /// A pass has diverged if its error is this many times that of predicting zero.
@@ -17,25 +19,94 @@ const BLOW_UP: f64 = 30.0;
 /// The mean size of standardised normal values, and a size that keeps pulls from vanishing.
 const START_ERROR: f64 = 0.8;
 const LEAST_ERROR: f64 = 1e-4;
+/// Rows that fit a standardised value of 1 / η swing ever wider. After a divergence, values are cut
+/// back to this share of that, so that a few wild ones do not cost all the rest their high η.
+const STEADY: f64 = 0.3;
 
-/// Each particle in turn makes one pass over the same factors.
-pub struct Tune(pub Loss);
+/// How one run's passes are made and measured.
+#[derive(Clone, Copy)]
+pub struct Sgd {
+    pub loss: Loss,
+    /// Of the training values, if they are scaled by it and not by their moments.
+    pub spread: Option<Spread>,
+    /// The validation entries that tuning is judged on.
+    pub judged: Sample,
+    /// The validation entries that the best factors were not trained on.
+    pub spared: Sample,
+    /// Multiplies the start values.
+    pub start_factor: f64,
+    /// Whether wild values are cut back, as [`STEADY`] says.
+    pub clips_values: bool,
+}
 
-/// The kept passes again, from fresh factors, on the validation entries too.
-pub struct Refit(pub Loss);
+impl Sgd {
+    pub fn new(loss: Loss) -> Self {
+        Self {
+            loss,
+            spread: None,
+            judged: Sample::ALL,
+            spared: Sample::ALL,
+            start_factor: 1.0,
+            clips_values: false,
+        }
+    }
+
+    /// How values are scaled for training, and how a score becomes a prediction.
+    pub fn scale(self, run: &Run, refit: bool) -> Scale {
+        let values = &run.values(refit || self.spared != Sample::ALL);
+        if self.loss == Loss::Logistic {
+            return Scale::of_probabilities(values);
+        }
+        let by_moments = Scale::new(values, run.rules().standardise);
+        self.spread.map_or(by_moments, |Spread { median, deviation }| Scale {
+            offset: median,
+            unit: if deviation > 1e-30 { deviation } else { by_moments.unit },
+            ..by_moments
+        })
+    }
+
+    pub(super) fn start_row(self) -> impl StartRow {
+        move |recipe, side, row, generator| {
+            let (scale, rules) =
+                ((recipe.settings.start_scale * self.start_factor) as f32, recipe.settings.preset.rules());
+            row[side.constant_column()] = f32::from(rules.biases);
+            let Some(mut generator) = generator else { return };
+            let mut draw = || {
+                if rules.normal_start { generator.sample(StandardNormal) } else { generator.random::<f32>() }
+            };
+            row[LEAD..LEAD + recipe.rank].fill_with(|| scale * draw());
+            if recipe.non_negative {
+                // With half of them at zero, the factors differ enough to find different parts.
+                row.iter_mut().for_each(|float| *float = float.max(0.0));
+            }
+        }
+    }
+
+    /// The size that standardised values are cut back to at this η.
+    fn bound(self, learning_rate: f64) -> f32 {
+        if self.clips_values { ((STEADY / learning_rate) as f32).min(Scale::FINITE) } else { Scale::FINITE }
+    }
+
+    /// The lowest validation error so far, standardised.
+    fn least_error(self, run: &Run) -> f64 {
+        let unit = f64::from(self.scale(run, false).unit);
+        let errors = run.state.history.iter().filter_map(|record| record.validation_error);
+        errors.map(|error| error / unit).fold(START_ERROR, f64::min).max(LEAST_ERROR)
+    }
+}
 
 /// Makes the planned pass, in the `order`-th order of blocks. It gets no training error if it diverged.
 pub(super) fn descend(
     trainer: &mut Trainer,
-    loss: Loss,
+    sgd: Sgd,
     planned: PassRecord,
     order: usize,
 ) -> Result<PassRecord> {
+    let loss = sgd.loss;
     let PassRecord { rates, refit, part, .. } = planned;
-    let (scale, values) = (trainer.run.scale(refit), trainer.run.values(refit));
-    let annealing = trainer.run.state.annealing.as_ref();
+    let (scale, values) = (sgd.scale(trainer.run, refit), trainer.run.values(refit));
     let typical_error =
-        planned.typical_error.or_else(|| (loss == Loss::Absolute).then(|| trainer.run.least_error()));
+        planned.typical_error.or_else(|| (loss == Loss::Absolute).then(|| sgd.least_error(trainer.run)));
     let pass = Pass {
         seed: random::derive(trainer.run.recipe.seed, Purpose::Pass, order),
         loss,
@@ -43,9 +114,9 @@ pub(super) fn descend(
         non_negative: trainer.run.recipe.non_negative,
         rates,
         scale,
-        bound: annealing.map_or(Scale::FINITE, |annealing| annealing.bound(rates.learning_rate)),
+        bound: sgd.bound(rates.learning_rate),
         part: part.unwrap_or(Part::WHOLE),
-        spared: if refit { Sample::NONE } else { trainer.run.spared() },
+        spared: if refit { Sample::NONE } else { sgd.spared },
     };
     let sum: f64 = trainer.pass(&[Task::Pass(pass)])?.iter().sum();
     // What is left to do is reckoned in whole passes.
@@ -62,21 +133,12 @@ pub(super) fn descend(
     Ok(PassRecord { train_error: (error <= blown_up).then_some(error), typical_error, ..planned })
 }
 
-impl Run {
-    /// The lowest validation error so far, standardised.
-    fn least_error(&self) -> f64 {
-        let unit = f64::from(self.scale(false).unit);
-        let errors = self.state.history.iter().filter_map(|record| record.validation_error);
-        errors.map(|error| error / unit).fold(START_ERROR, f64::min).max(LEAST_ERROR)
-    }
-}
-
 /// The live factors' relative validation error, or the size of their interaction.
-pub(super) fn measure(trainer: &mut Trainer, loss: Loss, interaction: bool) -> Result<f64> {
+pub(super) fn measure(trainer: &mut Trainer, sgd: Sgd, interaction: bool) -> Result<f64> {
     // Raw predictions start below the values' range, where clipping would hide all progress.
     let clip = trainer.run.rules().standardise;
-    let sample = trainer.run.judged();
-    let probe = Probe { loss, scale: trainer.run.scale(false), sample, clip, interaction };
+    let Sgd { loss, judged: sample, .. } = sgd;
+    let probe = Probe { loss, scale: sgd.scale(trainer.run, false), sample, clip, interaction };
     let sum: f64 = trainer.execute(&Task::Measure(probe))?.iter().sum();
     let mean = sum / sample.count(&trainer.run.data.validation) as f64;
     Ok(if interaction { mean.sqrt() } else { loss.relative_error(mean, probe.scale) })
@@ -85,12 +147,12 @@ pub(super) fn measure(trainer: &mut Trainer, loss: Loss, interaction: bool) -> R
 /// The validation error after a pass, unless it diverged, and the interaction if that is `wanted`.
 pub(super) fn judge(
     trainer: &mut Trainer,
-    loss: Loss,
+    sgd: Sgd,
     record: &PassRecord,
     wanted: bool,
 ) -> Result<(Option<f64>, Option<f64>)> {
     let mut measure_if = |wanted: bool, interaction| -> Result<Option<f64>> {
-        let found = wanted.then(|| measure(trainer, loss, interaction)).transpose()?;
+        let found = wanted.then(|| measure(trainer, sgd, interaction)).transpose()?;
         Ok(found.filter(|found| found.is_finite()))
     };
     let error = measure_if(record.train_error.is_some(), false)?;
@@ -100,16 +162,16 @@ pub(super) fn judge(
 /// Records a pass of tuning, and does as the tuner says.
 pub(super) fn follow(
     trainer: &mut Trainer,
-    loss: Loss,
+    sgd: Sgd,
     mut record: PassRecord,
     error: Option<f64>,
     verdict: Verdict,
 ) -> Result<()> {
-    record.validation_error = error.map(|error| loss.measure(error, trainer.run.scale(false)));
+    record.validation_error = error.map(|error| sgd.loss.measure(error, sgd.scale(trainer.run, false)));
     record.event = error.map_or(Some(Event::Diverged), |_| verdict.restore.then_some(Event::Stall));
     let diverged = Error::Diverged(record.rates.learning_rate);
     trainer.run.state.trail.push(trainer.run.state.history.len());
-    trainer.note(record, None);
+    note(trainer, record, None);
     if verdict.keep {
         trainer.keep_best()?;
     }
@@ -121,90 +183,13 @@ pub(super) fn follow(
     if state.stop == Some(Stop::Diverged) && state.kept == 0 { Err(diverged) } else { Ok(()) }
 }
 
-impl Stage for Tune {
-    fn begin(&self, trainer: &mut Trainer) -> Result<()> {
-        if trainer.run.state.annealing.is_some() {
-            return Ok(());
-        }
-        trainer.run.start_factors(&trainer.run.data.train_stats, trainer.cx)?;
-        trainer.keep_best()?;
-        let start = measure(trainer, self.0, false)?;
-        let Run { state, recipe, .. } = trainer.run;
-        state.tuner = Tuner::new(recipe.settings.clone(), recipe.seed, start).suited_to(self.0);
-        Ok(())
-    }
-
-    fn is_under_way(&self, phase: &Phase) -> bool {
-        *phase == Phase::Tune
-    }
-
-    fn step(&self, trainer: &mut Trainer) -> Result<()> {
-        let number = trainer.run.state.history.len();
-        let record = descend(trainer, self.0, trainer.run.state.tuner.turn(), number)?;
-        let wants_interaction = trainer.run.state.tuner.wants_interaction();
-        let (error, interaction) = judge(trainer, self.0, &record, wants_interaction)?;
-        let mut verdict = match error {
-            Some(error) => trainer.run.state.tuner.tell(error, interaction),
-            None => trainer.run.state.tuner.tell_diverged(),
-        };
-        let at_limit = trainer.run.recipe.max_passes.is_some_and(|limit| number + 1 >= limit);
-        verdict.stop = verdict.stop.or(at_limit.then_some(Stop::MaxPasses));
-        follow(trainer, self.0, record, error, verdict)?;
-        if verdict.stop.is_some() {
-            trainer.run.state.phase = Phase::Done { refitted: false };
-        }
-        Ok(())
-    }
-}
-
-fn start_refit(trainer: &mut Trainer, halvings: u32) -> Result<()> {
-    if halvings > MAX_HALVINGS {
-        trainer.run.state.phase = Phase::Done { refitted: false };
-        return Ok(());
-    }
-    trainer.restart(true)?;
-    advance_refit(&mut trainer.run.state, 0, halvings);
-    Ok(())
-}
-
-fn advance_refit(state: &mut State, done: usize, halvings: u32) {
-    let is_over = done == state.kept << halvings;
-    state.phase = if is_over { Phase::Done { refitted: true } } else { Phase::Refit { done, halvings } };
-}
-
-impl Stage for Refit {
-    fn begin(&self, trainer: &mut Trainer) -> Result<()> {
-        let is_refitted = trainer.run.state.phase == Phase::Done { refitted: true };
-        if trainer.run.wants_refit() && !is_refitted { start_refit(trainer, 0) } else { Ok(()) }
-    }
-
-    fn is_under_way(&self, phase: &Phase) -> bool {
-        matches!(phase, Phase::Refit { .. })
-    }
-
-    fn step(&self, trainer: &mut Trainer) -> Result<()> {
-        let state = &trainer.run.state;
-        let Phase::Refit { done, halvings } = state.phase else { return Ok(()) };
-        let replayed = state.trail[done >> halvings];
-        let PassRecord { mut rates, part, typical_error, .. } = state.history[replayed];
-        rates.learning_rate /= f64::from(1 << halvings);
-        let order = replayed - part.map_or(0, |part| part.index) + ((done % (1 << halvings)) << 24);
-        let planned = PassRecord { refit: true, rates, part, typical_error, ..Default::default() };
-        let mut record = descend(trainer, self.0, planned, order)?;
-        let diverged = record.train_error.is_none();
-        record.event = diverged.then_some(Event::Diverged);
-        trainer.note(record, Some((done + 1, trainer.run.state.kept << halvings)));
-        if diverged {
-            return start_refit(trainer, halvings + 1);
-        }
-        advance_refit(&mut trainer.run.state, done + 1, halvings);
-        Ok(())
-    }
-
-    fn passes_to_result(&self, run: &Run) -> u32 {
-        let Phase::Refit { done, halvings } = run.state.phase else { return 1 };
-        let shares =
-            run.state.trail[done >> halvings..run.state.kept].iter().map(|&at| run.state.history[at].share());
-        (shares.sum::<f64>().ceil() as u32) << halvings
-    }
+/// Adds a pass to the history. `passes` are those done and to do, if the stage knows them.
+pub(super) fn note(trainer: &mut Trainer, record: PassRecord, passes: Option<(usize, usize)>) {
+    let shown = Shown {
+        entries: trainer.run.values(record.refit).count,
+        passes,
+        rates: Some(record.rates),
+        ndcg: None,
+    };
+    trainer.note(record, shown);
 }
