@@ -5,8 +5,8 @@ use serde::{Deserialize, Serialize};
 use super::Moments;
 use crate::kernel::Kernel;
 
-/// With it, a score behaves as for standardised values where ones and zeros are equally common.
-/// Where ones are rare, that would take more, but more overfits them.
+/// With this unit, a score behaves as for standardised values if ones and zeros are equally common.
+/// Rare ones would need a larger unit for that, but the factors then overfit them.
 const LOGITS_PER_SCORE: f32 = 2.0;
 
 /// A prediction is `offset + unit × (x·y)`, clipped to `min..=max`; or the probability with that logit.

@@ -9,7 +9,7 @@ use arrow_array::cast::AsArray;
 use arrow_array::types::{Int32Type, Int64Type};
 use hashbrown::HashTable;
 
-use super::{Id, Tally, for_each_id};
+use super::{Id, for_each_id};
 use crate::{Error, Result};
 
 const BUCKET_BITS: u32 = 10;
@@ -212,5 +212,32 @@ impl Dictionary {
             held + bucket.keys.len() * 16 + bucket.text.len()
         };
         (self.direct.len() * 4 + self.buckets.iter().map(of_bucket).sum::<usize>()) as u64
+    }
+}
+
+/// What the memory for one side's ids depends on.
+#[derive(Clone, Debug)]
+pub struct Tally {
+    /// Entries in each bucket.
+    pub loads: Vec<u64>,
+    pub numbers: u64,
+    pub texts: u64,
+    pub text_bytes: u64,
+}
+
+impl Tally {
+    /// Evenly used text ids, each as long as a UUID.
+    pub fn guess(entries: u64, ids: u64) -> Self {
+        let loads = vec![entries.div_ceil(BUCKETS as u64); BUCKETS];
+        Self { loads, numbers: 0, texts: ids, text_bytes: ids * 36 }
+    }
+
+    pub fn ids(&self) -> u64 {
+        self.numbers + self.texts
+    }
+
+    /// Of the ids in a store, where one text among them makes text of all.
+    pub fn stored_bytes(&self) -> u64 {
+        self.ids() * 8 + self.text_bytes + if self.texts > 0 { self.numbers * 20 } else { 0 }
     }
 }

@@ -16,9 +16,9 @@ use arrow_array::{Array, ArrayAccessor, ArrayRef, Int64Array, LargeStringArray};
 use arrow_schema::DataType;
 use serde::{Deserialize, Serialize};
 
-pub(crate) use dictionary::{BUCKETS, Dictionary, bucket_of};
+pub(crate) use dictionary::{BUCKETS, Dictionary, Tally, bucket_of};
 pub(crate) use index::IdIndex;
-pub(crate) use survey::{Survey, Tally};
+pub(crate) use survey::Survey;
 
 use crate::base::random;
 use crate::{Error, Result};

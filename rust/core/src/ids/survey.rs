@@ -5,39 +5,12 @@ use std::collections::HashMap;
 use arrow_array::Array;
 
 use super::dictionary::bucket_of_hash;
-use super::{BUCKETS, Dictionary, Id, for_each_id};
+use super::{Dictionary, Id, Tally, for_each_id};
 use crate::Result;
 
 /// Half of this many hashes give a count within 0.8%, as one deviation.
 const SAMPLE: usize = 1 << 15;
 const MARGIN: f64 = 1.03;
-
-/// What the memory for one side's ids depends on.
-#[derive(Clone, Debug)]
-pub struct Tally {
-    /// Entries in each bucket.
-    pub loads: Vec<u64>,
-    pub numbers: u64,
-    pub texts: u64,
-    pub text_bytes: u64,
-}
-
-impl Tally {
-    /// Evenly used text ids, each as long as a UUID.
-    pub fn guess(entries: u64, ids: u64) -> Self {
-        let loads = vec![entries.div_ceil(BUCKETS as u64); BUCKETS];
-        Self { loads, numbers: 0, texts: ids, text_bytes: ids * 36 }
-    }
-
-    pub fn ids(&self) -> u64 {
-        self.numbers + self.texts
-    }
-
-    /// Of the ids in a store, where one text among them makes text of all.
-    pub fn stored_bytes(&self) -> u64 {
-        self.ids() * 8 + self.text_bytes + if self.texts > 0 { self.numbers * 20 } else { 0 }
-    }
-}
 
 /// Keeps the ids whose hashes end in `zeros` zero bits, and asks for one more as they grow many.
 pub struct Survey {

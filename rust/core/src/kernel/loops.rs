@@ -1,7 +1,7 @@
 //! What the loops over entries share. Each is written once for every instruction set.
 
 use super::vector::Sixteen;
-use super::walk::Rows;
+use super::walk::RowPair;
 use super::{NARROW, OutOfRange, Pairs};
 
 pub trait Job {
@@ -66,7 +66,7 @@ impl Shape {
 
     /// Two rows multiplied and added lane by lane: a dot product that is yet to be totalled.
     #[inline(always)]
-    pub unsafe fn products<V: Sixteen>(self, (x, y): Rows) -> V {
+    pub unsafe fn products<V: Sixteen>(self, (x, y): RowPair) -> V {
         unsafe {
             let last = self.vectors - 1;
             let mut sum = self.load::<V>(x, last).mul(self.load(y, last));
@@ -79,7 +79,7 @@ impl Shape {
 
     /// The dot products of four pairs of rows, repeated every four lanes.
     #[inline(always)]
-    pub unsafe fn dots<V: Sixteen>(self, [a, b, c, d]: [Rows; 4]) -> V {
+    pub unsafe fn dots<V: Sixteen>(self, [a, b, c, d]: [RowPair; 4]) -> V {
         unsafe { V::totals([self.products(a), self.products(b), self.products(c), self.products(d)]) }
     }
 }

@@ -4,7 +4,7 @@ use std::marker::PhantomData;
 
 use super::loops::{Job, Shape};
 use super::vector::Sixteen;
-use super::walk::{Later, RowWork, Rows, walk};
+use super::walk::{Later, RowPair, RowWork, walk};
 use super::{NOTHING_UPCOMING, Pairs};
 
 struct Dots<'a, V>(Shape, &'a mut [f32], PhantomData<V>);
@@ -14,12 +14,12 @@ impl<V: Sixteen> RowWork for Dots<'_, V> {
     const WRITES: bool = false;
 
     #[inline(always)]
-    unsafe fn one(&mut self, entry: usize, rows: Rows) {
+    unsafe fn one(&mut self, entry: usize, rows: RowPair) {
         unsafe { *self.1.get_unchecked_mut(entry) = self.0.products::<V>(rows).total().first_four()[0] }
     }
 
     #[inline(always)]
-    unsafe fn four(&mut self, entry: usize, rows: [Rows; 4], later: Later) {
+    unsafe fn four(&mut self, entry: usize, rows: [RowPair; 4], later: Later) {
         later.fetch_all(self.0.vectors);
         unsafe {
             self.1.as_mut_ptr().add(entry).cast::<[f32; 4]>().write(self.0.dots::<V>(rows).first_four())

@@ -4,11 +4,11 @@ use std::marker::PhantomData;
 
 use super::loops::{Job, Shape};
 use super::vector::{Sixteen, Vector};
-use super::walk::{Later, RowWork, Rows, fetch, walk};
+use super::walk::{Later, RowPair, RowWork, fetch, walk};
 use super::{Gradient, LEAD, NOTHING_UPCOMING, Pairs, Step};
 
 /// `PLAIN` is the squared error on free factors, which gets a loop of its own.
-struct Sgd<'a, V, const PLAIN: bool> {
+struct Stepper<'a, V, const PLAIN: bool> {
     shape: Shape,
     values: &'a [f32],
     rate: V,
@@ -23,7 +23,7 @@ struct Sgd<'a, V, const PLAIN: bool> {
 }
 
 // SAFETY (all methods): the trait's promises, and `Update::run` checks the number of values.
-impl<V: Sixteen, const PLAIN: bool> Sgd<'_, V, PLAIN> {
+impl<V: Sixteen, const PLAIN: bool> Stepper<'_, V, PLAIN> {
     /// `ηe`. The losses are added up: all, or those where `lanes` has a one.
     #[inline(always)]
     unsafe fn pulls(&mut self, dots: V, values: V, lanes: Option<V>) -> V {
@@ -45,7 +45,7 @@ impl<V: Sixteen, const PLAIN: bool> Sgd<'_, V, PLAIN> {
     }
 
     #[inline(always)]
-    unsafe fn load(&self, (x, y): Rows, at: usize) -> (V, V) {
+    unsafe fn load(&self, (x, y): RowPair, at: usize) -> (V, V) {
         unsafe { (self.shape.load(x, at), self.shape.load(y, at)) }
     }
 
@@ -58,7 +58,7 @@ impl<V: Sixteen, const PLAIN: bool> Sgd<'_, V, PLAIN> {
 
     /// `x ← shrunk x + ηe·y` and the same for `y`, in one vector of each; `pull` is ηe.
     #[inline(always)]
-    unsafe fn learn(&self, rows: Rows, at: usize, (x, y): (V, V), shrunk: (V, V), pull: V) {
+    unsafe fn learn(&self, rows: RowPair, at: usize, (x, y): (V, V), shrunk: (V, V), pull: V) {
         unsafe {
             // The constant learns nothing.
             let (x, y) = match at {
@@ -74,7 +74,7 @@ impl<V: Sixteen, const PLAIN: bool> Sgd<'_, V, PLAIN> {
 
     /// Fetches `later` rows line by line, since a burst would leave the arithmetic waiting.
     #[inline(always)]
-    unsafe fn step(&self, rows: Rows, pull: V, later: Option<Rows>) {
+    unsafe fn step(&self, rows: RowPair, pull: V, later: Option<RowPair>) {
         macro_rules! vector {
             ($at:expr) => {
                 later.inspect(|&later| fetch(later, $at));
@@ -90,11 +90,11 @@ impl<V: Sixteen, const PLAIN: bool> Sgd<'_, V, PLAIN> {
 }
 
 // SAFETY (all methods): as above.
-impl<V: Sixteen, const PLAIN: bool> RowWork for Sgd<'_, V, PLAIN> {
+impl<V: Sixteen, const PLAIN: bool> RowWork for Stepper<'_, V, PLAIN> {
     const WRITES: bool = true;
 
     #[inline(always)]
-    unsafe fn one(&mut self, entry: usize, rows: Rows) {
+    unsafe fn one(&mut self, entry: usize, rows: RowPair) {
         unsafe {
             let dot = self.shape.products::<V>(rows).total();
             // Into the lane that `four` would use, so that the sum does not depend on the grouping.
@@ -105,7 +105,7 @@ impl<V: Sixteen, const PLAIN: bool> RowWork for Sgd<'_, V, PLAIN> {
     }
 
     #[inline(always)]
-    unsafe fn four(&mut self, entry: usize, rows: [Rows; 4], later: Later) {
+    unsafe fn four(&mut self, entry: usize, rows: [RowPair; 4], later: Later) {
         unsafe {
             let values = V::repeat_four(self.values.as_ptr().add(entry));
             let pulls = self.pulls(self.shape.dots(rows), values, None);
@@ -188,7 +188,7 @@ impl<const PLAIN: bool> Job for Update<'_, PLAIN> {
         let tables = (self.tables.0.as_mut_ptr(), self.tables.1.as_mut_ptr());
         // SAFETY: the trait's promises, and the assertion above.
         unsafe {
-            let mut sgd = Sgd::<V, PLAIN> {
+            let mut sgd = Stepper::<V, PLAIN> {
                 shape,
                 values: self.values,
                 rate: V::splat(self.step.learning_rate),
@@ -212,7 +212,7 @@ impl<V: Sixteen> RowWork for Swap<V> {
     const WRITES: bool = true;
 
     #[inline(always)]
-    unsafe fn one(&mut self, _: usize, (x, y): Rows) {
+    unsafe fn one(&mut self, _: usize, (x, y): RowPair) {
         for at in 0..self.0.vectors {
             unsafe {
                 let (old_x, old_y) = (self.0.load::<V>(x, at), self.0.load::<V>(y, at));
@@ -223,7 +223,7 @@ impl<V: Sixteen> RowWork for Swap<V> {
     }
 
     #[inline(always)]
-    unsafe fn four(&mut self, _: usize, rows: [Rows; 4], later: Later) {
+    unsafe fn four(&mut self, _: usize, rows: [RowPair; 4], later: Later) {
         later.fetch_all(self.0.vectors);
         for rows in rows {
             unsafe { self.one(0, rows) };

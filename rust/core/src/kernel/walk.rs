@@ -22,16 +22,16 @@ pub trait RowWork {
 
     /// # Safety
     /// Needs the instruction set, and two rows of the width that the work was made for.
-    unsafe fn one(&mut self, entry: usize, rows: Rows);
+    unsafe fn one(&mut self, entry: usize, rows: RowPair);
     /// Fetches the `later` rows, where it would otherwise wait for its arithmetic.
     ///
     /// # Safety
     /// As for [`Self::one`], for each of four entries; they share no row if the work writes.
-    unsafe fn four(&mut self, entry: usize, rows: [Rows; 4], later: Later);
+    unsafe fn four(&mut self, entry: usize, rows: [RowPair; 4], later: Later);
 }
 
 /// A user's row and an item's.
-pub type Rows = (*mut f32, *mut f32);
+pub type RowPair = (*mut f32, *mut f32);
 
 /// The rows of four later entries, to be brought into the cache.
 #[derive(Clone, Copy)]
@@ -39,7 +39,7 @@ pub struct Later([*const [*mut f32; 4]; 2]);
 
 impl Later {
     #[inline(always)]
-    pub fn rows(self, turn: usize) -> Rows {
+    pub fn rows(self, turn: usize) -> RowPair {
         // SAFETY: only `walk` makes a `Later`, of addresses that it has written.
         unsafe { ((*self.0[0])[turn], (*self.0[1])[turn]) }
     }
@@ -57,7 +57,7 @@ impl Later {
 
 /// Fetches one vector of each row.
 #[inline(always)]
-pub fn fetch((x, y): Rows, at: usize) {
+pub fn fetch((x, y): RowPair, at: usize) {
     prefetch(x.wrapping_add(at * 16).cast());
     prefetch(y.wrapping_add(at * 16).cast());
 }
@@ -93,7 +93,13 @@ fn flag_shared_rows(users: &[u32], items: &[u32], flags: &mut [[u8; 4]; BATCH / 
 /// # Safety
 /// As for [`super::loops::Job::run`]; the tables may be written only if they were lent for that.
 #[inline(always)]
-pub unsafe fn walk<W: RowWork>(work: &mut W, tables: Rows, width: usize, pairs: Pairs, upcoming: [&[u8]; 3]) {
+pub unsafe fn walk<W: RowWork>(
+    work: &mut W,
+    tables: RowPair,
+    width: usize,
+    pairs: Pairs,
+    upcoming: [&[u8]; 3],
+) {
     // Whole addresses, worked out in vector code: the loop below is short of address units.
     let mut addresses = [[MaybeUninit::<*mut f32>::uninit(); BATCH + MOST_AHEAD]; 2];
     let ahead = (FLOATS_AHEAD / width).clamp(LEAST_AHEAD, MOST_AHEAD);

@@ -3,35 +3,17 @@
 use std::sync::OnceLock;
 
 use arrow_array::Array;
-use serde::{Deserialize, Serialize};
 
 use super::pager::Pager;
 use super::seen::{self, Encoded, Seen, decode};
-use super::{Model, ModelWriter};
+use super::{Model, ModelWriter, Unlisted};
 use crate::base::Side;
 use crate::base::context::cached;
 use crate::budget::{index_bytes, row_map_bytes};
 use crate::ids::{IdIndex, for_each_id};
 use crate::solve::Grouped;
-use crate::store::Store;
 use crate::view::View;
 use crate::{Context, Result};
-
-/// Entries that a model was given, but that were too many to list.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Unlisted {
-    /// The folder of a kept store that holds exactly those entries, if there was one.
-    pub store: Option<String>,
-    /// Of that store, to tell whether it still holds them.
-    pub fingerprint: u64,
-}
-
-impl Unlisted {
-    pub(crate) fn new(store: &Store, is_whole: bool) -> Self {
-        let folder = store.blocks.folder.to_str().filter(|_| is_whole && store.scratch.is_none());
-        Self { store: folder.map(String::from), fingerprint: store.fingerprint }
-    }
-}
 
 /// A view whose ids are matched with a model's.
 pub struct Exclusion {

@@ -4,6 +4,7 @@ mod candidates;
 mod counts;
 mod exclusion;
 pub(crate) mod family;
+mod header;
 mod interval;
 mod new_row;
 mod pager;
@@ -20,9 +21,9 @@ use arrow_array::{Array, Int64Array};
 use arrow_buffer::ScalarBuffer;
 use counts::ListedCounts;
 use family::Family;
-use serde::{Deserialize, Serialize};
 
-pub use exclusion::{Exclusion, Unlisted};
+pub use exclusion::Exclusion;
+pub use header::{Header, Unlisted};
 pub use new_row::NewRows;
 pub(crate) use pager::Pager;
 pub use predict::Errors;
@@ -33,8 +34,8 @@ pub use writer::{ModelWriter, UnseenRow};
 use crate::Result;
 use crate::base::container::{Container, Kind};
 use crate::base::error::At;
-use crate::base::{Calibration, Moments, RunRecord, Scale, Side, Weights};
-use crate::ids::{IdIndex, IdType, Ids, for_each_id};
+use crate::base::{Moments, Side};
+use crate::ids::{IdIndex, Ids, for_each_id};
 use crate::kernel::{LEAD, MAX_RANK, row_width};
 
 static KIND: Kind = Kind { name: "model", magic: *b"GMPLMODL" };
@@ -50,47 +51,6 @@ pub(crate) fn effects_section(side: Side) -> String {
 
 pub(crate) fn encoding_section(side: Side) -> String {
     format!("{}.feature_encoding", side.name())
-}
-
-/// All of a model that is not in its sections.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Header {
-    /// The factors of each id.
-    pub rank: usize,
-    /// Whether each id has a bias.
-    pub biases: bool,
-    /// How a dot product becomes a prediction.
-    pub scale: Scale,
-    /// By [`Side`].
-    pub id_types: [IdType; 2],
-    /// The known pairs that the lists leave out.
-    #[serde(default)]
-    pub unlisted: Vec<Unlisted>,
-    /// Those of the loss, in a model of picks. Like the next two, only the loader reads them.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub weights: Option<Weights>,
-    /// For intervals. Ranking models and those of the first release have none.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub calibration: Option<Calibration>,
-    /// For reports. The loader takes from it what new rows are solved with.
-    pub training: RunRecord,
-}
-
-impl Header {
-    /// For a model whose ids are yet to be written.
-    pub fn new(scale: Scale, biases: bool, training: RunRecord) -> Self {
-        let id_types = [IdType::Int64; 2];
-        Self {
-            rank: training.recipe.rank,
-            biases,
-            scale,
-            id_types,
-            unlisted: Vec::new(),
-            weights: None,
-            calibration: None,
-            training,
-        }
-    }
 }
 
 /// One side's ids and rows. The last row has no id: it stands for every unseen one.

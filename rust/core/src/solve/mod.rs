@@ -26,4 +26,4 @@ pub use row::{Anchor, NormalEquations, RowSolver};
 pub use rows::{Rows, Scope};
 pub use scorer::{Candidates, Criterion, Scored, Scorer, TILE_FLOATS};
 pub use slabs::Slabs;
-pub use sweep::Sweep;
+pub use sweep::SideSolver;

@@ -186,7 +186,9 @@ impl Rows {
         let block =
             if side == Side::Users { self.grid.block(own, other) } else { self.grid.block(other, own) };
         let is_spared = self.spared.has(&self.grid, own, other);
-        self.parts[..2 - usize::from(is_spared)].iter().try_for_each(|part| {
+        let [train, _] = &self.parts;
+        let parts = if is_spared { std::slice::from_ref(train) } else { &self.parts };
+        parts.iter().try_for_each(|part| {
             part.get(block)?.scan(chunk, |chunk| {
                 chunk.seen_from(side).for_each(|(row, entry)| visit(row, entry));
                 cx.check()

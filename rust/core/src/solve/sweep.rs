@@ -15,7 +15,7 @@ const FLOATS_AHEAD: usize = 1024;
 /// A row whose entries name more floats than this no longer has them in the cache for its next pass.
 const FLOATS_IN_CACHE: usize = 1 << 16;
 
-pub struct Sweep<'a> {
+pub struct SideSolver<'a> {
     pub rows: &'a Rows,
     /// By side.
     pub tables: &'a [Striped; 2],
@@ -34,13 +34,13 @@ struct Equations {
 }
 
 #[derive(Default)]
-struct Scratch {
+struct Buffers {
     grouped: Grouped,
     weighted: Vec<Entry>,
     floats: Vec<f32>,
 }
 
-impl Sweep<'_> {
+impl SideSolver<'_> {
     /// Turns the other side's table, and turns and solves the chosen `stripes` of this side.
     /// `may_go_on` is asked before each.
     pub fn run(
@@ -68,7 +68,7 @@ impl Sweep<'_> {
         let damping = rows.damping(&weights.position, side.other());
         let equations = Equations { axes, penalty: weights.penalty(side), damping };
         let resident = others.read_all();
-        cx.map(rows.workers, stripes.len(), |Scratch { grouped, weighted, floats }, index| {
+        cx.map(rows.workers, stripes.len(), |Buffers { grouped, weighted, floats }, index| {
             may_go_on()?;
             let stripe = stripes[index];
             let mut own = own.write(stripe);

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use arrow_array::{ArrayRef, Float32Array, Int64Array, RecordBatch};
 use serde_json::{from_value, json};
 
-use super::{Rows, Scope, Sweep};
+use super::{Rows, Scope, SideSolver};
 use crate::Context;
 use crate::base::{Side, Weighting};
 use crate::store::Builder;
@@ -60,7 +60,7 @@ fn solved(view: &View, side: Side, spare: u64, cx: &Context) -> [Vec<Vec<f64>>; 
         table
     });
     let weights = rows.weights(POSITION, &view.stats(cx).unwrap().values, cx).unwrap();
-    let sweep = Sweep { rows, tables, rank: RANK, width: WIDTH, side, weights };
+    let sweep = SideSolver { rows, tables, rank: RANK, width: WIDTH, side, weights };
     (0..6).for_each(|_| sweep.run(&Vec::from_iter(rows.stripes(side)), &|| Ok(()), cx).unwrap());
     let factors = |row: &[f32]| row[..RANK].iter().copied().map(f64::from).collect();
     tables.each_ref().map(|table| table.read_all().unwrap().chunks(WIDTH).map(factors).collect())

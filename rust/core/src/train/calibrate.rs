@@ -73,7 +73,7 @@ impl Run {
                     let tables = (factors.tables[0].read(user_stripe), factors.tables[1].read(item_stripe));
                     let (mut users, mut items) = (lock(&sums[0][user_stripe]), lock(&sums[1][item_stripe]));
                     let mut scores = [0.0; CHUNK];
-                    for reader in &[&workspace.train, &workspace.validation][..2 - usize::from(is_spared)] {
+                    for reader in workspace.readers(is_spared) {
                         reader.get(block)?.scan(chunk, |chunk| {
                             let scores = &mut scores[..chunk.values().len()];
                             let predicted = Kernel::chosen().predict(

@@ -33,7 +33,7 @@ impl Identity {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Header<S> {
+struct CheckpointHeader<S> {
     identity: Identity,
     state: S,
 }
@@ -95,7 +95,7 @@ impl CheckpointWriter<'_> {
     /// `stages` is a struct with no field that [`State`] has.
     pub fn finish(self, stages: &impl Serialize) -> Result<()> {
         let state = WholeState { stages, shared: &self.run.state };
-        self.file.finish(&Header { identity: Identity::of(self.run), state }).map(drop)
+        self.file.finish(&CheckpointHeader { identity: Identity::of(self.run), state }).map(drop)
     }
 }
 
@@ -118,7 +118,7 @@ impl Checkpoint {
         if file.metadata().at("read", path)?.len() == 0 {
             return Ok(None);
         }
-        let (container, header): (_, Header<Box<RawValue>>) = Container::map(file, &KIND, path)?;
+        let (container, header): (_, CheckpointHeader<Box<RawValue>>) = Container::map(file, &KIND, path)?;
         let refuse = |other: &str| {
             let path = path.display();
             Err(Error::Option(format!(

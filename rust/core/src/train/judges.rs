@@ -42,13 +42,13 @@ impl Judge {
 }
 
 /// One stripe of the items' table.
-struct Stripe<'a> {
+struct ItemStripe<'a> {
     rows: Range<usize>,
     floats: &'a [f32],
     width: usize,
 }
 
-impl Candidates for Stripe<'_> {
+impl Candidates for ItemStripe<'_> {
     fn count(&self) -> usize {
         self.rows.len()
     }
@@ -145,7 +145,7 @@ impl Judges {
                 |query: usize, item: u32| counts[item as usize] == 0 || !judges[query].is_new(item);
             for stripe in rows.stripes(Side::Items) {
                 let candidates =
-                    Stripe { rows: rows.rows(Side::Items, stripe), floats: &items.read(stripe), width };
+                    ItemStripe { rows: rows.rows(Side::Items, stripe), floats: &items.read(stripe), width };
                 scorer.scan(&candidates, is_barred, cx)?;
             }
             let lists = judges.iter().zip(scorer.finish());

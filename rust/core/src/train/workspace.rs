@@ -14,7 +14,7 @@ use crate::base::random::{self, Purpose};
 use crate::base::{Loss, Part, Rates, Scale, Side, Weights, files, ordered_sum};
 use crate::budget::{Plan, Workload};
 use crate::kernel::{Kernel, NOTHING_UPCOMING, OutOfRange, Step};
-use crate::solve::{Rows, Scope, Sweep};
+use crate::solve::{Rows, Scope, SideSolver};
 use crate::store::Grid;
 use crate::view::{CHUNK, Chunk, Entries, Reader, Sample};
 use crate::{Context, Error, Result, sys};
@@ -148,7 +148,7 @@ impl Workspace {
         let rows = &*self.rows(scope, cx)?;
         let Factors { tables, work, .. } = &self.live;
         let stripes: Vec<usize> = rows.stripes(side).filter(chosen).collect();
-        Sweep { rows, tables, rank: work.rank, width: work.width(), side, weights }
+        SideSolver { rows, tables, rank: work.rank, width: work.width(), side, weights }
             .run(&stripes, may_go_on, cx)
     }
 
@@ -161,6 +161,11 @@ impl Workspace {
     pub fn judge(&self, scope: Scope, stripes: &[usize], cx: &Context) -> Result<Vec<f64>> {
         let rows = self.rows(scope, cx)?;
         self.judges(&rows, cx)?.of_factors(&self.live, &rows, stripes, cx)
+    }
+
+    /// Those of the entries that are trained on, in a block whose validation entries may be spared.
+    pub fn readers(&self, is_spared: bool) -> Vec<&Reader> {
+        if is_spared { vec![&self.train] } else { vec![&self.train, &self.validation] }
     }
 
     pub fn grid(&self) -> &Grid {
@@ -229,7 +234,7 @@ impl Workspace {
     ) -> Result<f64> {
         let blocks = self.blocks_of(meeting, pass.seed);
         let is_spared = pass.spared.has(self.grid(), meeting.user_partition, meeting.item_partition);
-        let readers = &[&self.train, &self.validation][..2 - usize::from(is_spared)];
+        let readers = self.readers(is_spared);
         // The disk works a round ahead of this partition.
         let mut upcoming = Vec::new();
         if self.train.is_streaming() && meeting.round + 1 < schedule.rounds() {

@@ -59,7 +59,7 @@ pub trait Stages: Send {
 
 pub fn named(name: ObjectiveName) -> Box<dyn Objective> {
     match name.loss() {
-        Some(loss) => Box::new(values::Values::new(loss)),
-        None => Box::new(ranking::Ranking),
+        Some(loss) => Box::new(values::ValuesObjective::new(loss)),
+        None => Box::new(ranking::RankingObjective),
     }
 }

@@ -9,24 +9,24 @@ use crate::model::family::set_popularity;
 use crate::model::{Header, ModelWriter, UnseenRow};
 use crate::train::checkpoint::{Checkpoint, CheckpointWriter};
 use crate::train::run::Run;
-use crate::train::stage::{Outcome, Search, Settle, Tune, Turn};
+use crate::train::stage::{Outcome, ParticleTurn, Search, Settle, Tune};
 use crate::train::trainer::Trainer;
 use crate::view::SplitBy;
 use crate::{Context, Result};
 
-pub struct Ranking;
+pub struct RankingObjective;
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-enum Phase {
-    Search(Turn),
+enum RankingPhase {
+    Search(ParticleTurn),
     Settle(Settle),
     Done { refitted: bool },
 }
 
 #[derive(Serialize, Deserialize)]
 struct RankingStages {
-    phase: Phase,
+    phase: RankingPhase,
     search: Search,
     /// These two are never used, but every checkpoint of version 2 has them.
     tuner: Tune,
@@ -34,22 +34,27 @@ struct RankingStages {
     refines: bool,
 }
 
-impl Objective for Ranking {
+impl Objective for RankingObjective {
     fn holds_out_by(&self) -> SplitBy {
         SplitBy::User
     }
 
     fn start(&self, trainer: &mut Trainer) -> Result<Box<dyn Stages>> {
         let (search, tuner) = (Search::begin(trainer)?, Tune::unused(&trainer.run.recipe));
-        Ok(Box::new(RankingStages { phase: Phase::Search(Turn::default()), search, tuner, refines: false }))
+        Ok(Box::new(RankingStages {
+            phase: RankingPhase::Search(ParticleTurn::default()),
+            search,
+            tuner,
+            refines: false,
+        }))
     }
 
     fn resume(&self, run: &Run, checkpoint: &Checkpoint, _: &Context) -> Result<Box<dyn Stages>> {
         let is_sound = |stages: &RankingStages| {
             let phase_is_sound = match stages.phase {
-                Phase::Search(turn) => turn.is_sound(&checkpoint.state),
-                Phase::Settle(settle) => settle.is_sound(&checkpoint.state),
-                Phase::Done { .. } => true,
+                RankingPhase::Search(turn) => turn.is_sound(&checkpoint.state),
+                RankingPhase::Settle(settle) => settle.is_sound(&checkpoint.state),
+                RankingPhase::Done { .. } => true,
             };
             phase_is_sound && stages.search.is_sound(run)
         };
@@ -61,32 +66,32 @@ impl Stages for RankingStages {
     fn step(&mut self, trainer: &mut Trainer) -> Result<()> {
         let Self { phase, search, .. } = self;
         match phase {
-            Phase::Search(turn) => {
+            RankingPhase::Search(turn) => {
                 if let Outcome::Over { refitted } = search.step(turn, trainer)? {
-                    *phase = Phase::Done { refitted };
-                    *phase = Settle::begin(search, trainer)?.map_or(*phase, Phase::Settle);
+                    *phase = RankingPhase::Done { refitted };
+                    *phase = Settle::begin(search, trainer)?.map_or(*phase, RankingPhase::Settle);
                 }
             }
-            Phase::Settle(settle) => {
+            RankingPhase::Settle(settle) => {
                 if let Outcome::Over { refitted } = settle.step(search, trainer)? {
-                    *phase = Phase::Done { refitted };
+                    *phase = RankingPhase::Done { refitted };
                 }
             }
-            Phase::Done { .. } => {}
+            RankingPhase::Done { .. } => {}
         }
         Ok(())
     }
 
     fn stop(&mut self) {
-        self.phase = Phase::Done { refitted: self.is_refitted() };
+        self.phase = RankingPhase::Done { refitted: self.is_refitted() };
     }
 
     fn is_done(&self) -> bool {
-        matches!(self.phase, Phase::Done { .. })
+        matches!(self.phase, RankingPhase::Done { .. })
     }
 
     fn is_refitted(&self) -> bool {
-        matches!(self.phase, Phase::Done { refitted: true })
+        matches!(self.phase, RankingPhase::Done { refitted: true })
     }
 
     fn save(&self, writer: CheckpointWriter) -> Result<()> {

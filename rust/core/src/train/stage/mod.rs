@@ -14,7 +14,7 @@ mod tune;
 pub use anneal::Anneal;
 pub use refine::Refine;
 pub use refit::Refit;
-pub use search::{Search, Turn};
+pub use search::{ParticleTurn, Search};
 pub use settle::Settle;
 pub use sgd::Sgd;
 pub use tune::Tune;

@@ -46,11 +46,11 @@ pub struct Search {
 
 /// How far the particle whose turn it is has come.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
-pub struct Turn {
+pub struct ParticleTurn {
     sweeps: usize,
 }
 
-impl Turn {
+impl ParticleTurn {
     pub fn is_sound(self, state: &State) -> bool {
         self.sweeps <= state.history.len()
     }
@@ -85,7 +85,7 @@ impl Search {
     }
 
     /// One sweep, and if that ends the turn, its judging.
-    pub fn step(&mut self, turn: &mut Turn, trainer: &mut Trainer) -> Result<Outcome> {
+    pub fn step(&mut self, turn: &mut ParticleTurn, trainer: &mut Trainer) -> Result<Outcome> {
         let mut record = sweep(trainer, self.sample, self.weights)?;
         (record.iteration, record.particle) = (Some(self.tuner.iteration), Some(self.tuner.particle + 1));
         let Recipe { settings, seed, max_passes, .. } = trainer.run.recipe.clone();
@@ -117,7 +117,7 @@ impl Search {
         let stops =
             [(is_last_turn, Stop::Converged), (at_limit, Stop::MaxPasses), (is_late, Stop::MaxSeconds)];
         let stop = stops.into_iter().find_map(|(holds, stop)| holds.then_some(stop));
-        (trainer.run.state.stop, *turn) = (stop, Turn::default());
+        (trainer.run.state.stop, *turn) = (stop, ParticleTurn::default());
         if stop.is_none() && restarts {
             trainer.restart(false, start_row)?;
         }

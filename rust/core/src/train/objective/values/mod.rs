@@ -16,11 +16,11 @@ use crate::train::trainer::Trainer;
 use crate::view::{SplitBy, Spread};
 use crate::{Context, Error, Result};
 
-pub struct Values(Sgd);
+pub struct ValuesObjective(Sgd);
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-enum Phase {
+enum ValuesPhase {
     Tune,
     Anneal,
     Refit(Refit),
@@ -31,7 +31,7 @@ enum Phase {
 /// As a checkpoint has them.
 #[derive(Serialize, Deserialize)]
 struct Saved {
-    phase: Phase,
+    phase: ValuesPhase,
     tuner: Tune,
     /// In place of `tuner`, on large data.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -46,10 +46,10 @@ struct Saved {
 impl Saved {
     fn is_sound(&self, run: &Run, state: &State) -> bool {
         let phase_is_sound = match self.phase {
-            Phase::Tune | Phase::Done { .. } => true,
-            Phase::Anneal => self.annealing.is_some(),
-            Phase::Refit(refit) => refit.is_sound(state),
-            Phase::Refine { .. } => self.refining.is_some(),
+            ValuesPhase::Tune | ValuesPhase::Done { .. } => true,
+            ValuesPhase::Anneal => self.annealing.is_some(),
+            ValuesPhase::Refit(refit) => refit.is_sound(state),
+            ValuesPhase::Refine { .. } => self.refining.is_some(),
         };
         phase_is_sound
             && self.tuner.is_sound(run)
@@ -65,13 +65,13 @@ struct ValuesStages {
     saved: Saved,
 }
 
-impl Values {
+impl ValuesObjective {
     pub fn new(loss: Loss) -> Self {
         Self(Sgd::new(loss))
     }
 }
 
-impl Objective for Values {
+impl Objective for ValuesObjective {
     fn holds_out_by(&self) -> SplitBy {
         SplitBy::Random
     }
@@ -86,8 +86,8 @@ impl Objective for Values {
     fn start(&self, trainer: &mut Trainer) -> Result<Box<dyn Stages>> {
         let annealing = Anneal::begin(trainer, self.0)?;
         let (phase, tuner) = match annealing {
-            Some(_) => (Phase::Anneal, Tune::unused(&trainer.run.recipe)),
-            None => (Phase::Tune, Tune::begin(trainer, self.0)?),
+            Some(_) => (ValuesPhase::Anneal, Tune::unused(&trainer.run.recipe)),
+            None => (ValuesPhase::Tune, Tune::begin(trainer, self.0)?),
         };
         let refines = trainer.run.workspace.live.work.refines;
         let saved = Saved { phase, tuner, annealing, refines, refining: None };
@@ -96,7 +96,7 @@ impl Objective for Values {
 
     fn resume(&self, run: &Run, checkpoint: &Checkpoint, cx: &Context) -> Result<Box<dyn Stages>> {
         let mut saved = checkpoint.parse(|saved: &Saved| saved.is_sound(run, &checkpoint.state))?;
-        if let (Phase::Refine { .. }, Some(refine)) = (saved.phase, &mut saved.refining) {
+        if let (ValuesPhase::Refine { .. }, Some(refine)) = (saved.phase, &mut saved.refining) {
             refine.restore_chain(run, checkpoint, cx)?;
         }
         Ok(Box::new(ValuesStages { plain: self.0, saved }))
@@ -117,8 +117,8 @@ impl ValuesStages {
         if trainer.run.wants_refit() && !self.is_refitted() {
             let mut refit = Refit::default();
             self.saved.phase = match refit.begin(trainer, self.sgd())? {
-                Outcome::GoesOn => Phase::Refit(refit),
-                Outcome::Over { refitted } => Phase::Done { refitted },
+                Outcome::GoesOn => ValuesPhase::Refit(refit),
+                Outcome::Over { refitted } => ValuesPhase::Done { refitted },
             };
         }
         if self.is_done() { self.begin_refine(trainer) } else { Ok(()) }
@@ -127,7 +127,7 @@ impl ValuesStages {
     fn begin_refine(&mut self, trainer: &mut Trainer) -> Result<()> {
         if self.saved.refines {
             self.saved.refining = Some(Refine::begin(trainer, self.sgd())?);
-            self.saved.phase = Phase::Refine { refitted: self.is_refitted() };
+            self.saved.phase = ValuesPhase::Refine { refitted: self.is_refitted() };
         }
         Ok(())
     }
@@ -137,35 +137,38 @@ impl Stages for ValuesStages {
     fn step(&mut self, trainer: &mut Trainer) -> Result<()> {
         let (sgd, Saved { phase, tuner, annealing, refining, .. }) = (self.sgd(), &mut self.saved);
         let outcome = match (&mut *phase, annealing, refining) {
-            (Phase::Tune, ..) => tuner.step(trainer, sgd)?,
-            (Phase::Anneal, Some(anneal), _) => anneal.step(trainer, sgd)?,
-            (Phase::Refit(refit), ..) => refit.step(trainer, sgd)?,
-            (Phase::Refine { refitted }, _, Some(refine)) => refine.step(trainer, sgd, *refitted)?,
+            (ValuesPhase::Tune, ..) => tuner.step(trainer, sgd)?,
+            (ValuesPhase::Anneal, Some(anneal), _) => anneal.step(trainer, sgd)?,
+            (ValuesPhase::Refit(refit), ..) => refit.step(trainer, sgd)?,
+            (ValuesPhase::Refine { refitted }, _, Some(refine)) => refine.step(trainer, sgd, *refitted)?,
             _ => return Err(Error::Engine("internal error (no stage is under way)".into())),
         };
         let Outcome::Over { refitted } = outcome else { return Ok(()) };
-        match std::mem::replace(phase, Phase::Done { refitted }) {
-            Phase::Tune | Phase::Anneal => self.begin_refit(trainer),
-            Phase::Refit(_) => self.begin_refine(trainer),
-            Phase::Refine { .. } | Phase::Done { .. } => Ok(()),
+        match std::mem::replace(phase, ValuesPhase::Done { refitted }) {
+            ValuesPhase::Tune | ValuesPhase::Anneal => self.begin_refit(trainer),
+            ValuesPhase::Refit(_) => self.begin_refine(trainer),
+            ValuesPhase::Refine { .. } | ValuesPhase::Done { .. } => Ok(()),
         }
     }
 
     fn passes_to_result(&self, run: &Run) -> u32 {
-        if let Phase::Refit(refit) = self.saved.phase { refit.passes_left(&run.state) } else { 1 }
+        if let ValuesPhase::Refit(refit) = self.saved.phase { refit.passes_left(&run.state) } else { 1 }
     }
 
     fn stop(&mut self) {
-        self.saved.phase = Phase::Done { refitted: self.is_refitted() };
+        self.saved.phase = ValuesPhase::Done { refitted: self.is_refitted() };
         self.saved.refining.iter_mut().for_each(Refine::drop_chain);
     }
 
     fn is_done(&self) -> bool {
-        matches!(self.saved.phase, Phase::Done { .. })
+        matches!(self.saved.phase, ValuesPhase::Done { .. })
     }
 
     fn is_refitted(&self) -> bool {
-        matches!(self.saved.phase, Phase::Refine { refitted: true } | Phase::Done { refitted: true })
+        matches!(
+            self.saved.phase,
+            ValuesPhase::Refine { refitted: true } | ValuesPhase::Done { refitted: true }
+        )
     }
 
     /// The first release knew only the stages that tune until they stall, and refit.
