@@ -36,7 +36,7 @@ pub struct Rows {
     pub workers: usize,
     /// The training entries and the validation entries, of which some or all are left out.
     parts: [Arc<Reader>; 2],
-    pub spared: Sample,
+    spared: Sample,
     grid: Grid,
     /// By side: the first row of each stripe, and the number of rows.
     starts: [Vec<usize>; 2],
@@ -55,25 +55,11 @@ impl Rows {
         cx: &Context,
     ) -> Result<Self> {
         let spared = if scope.with_validation { Sample::NONE } else { Sample::ALL };
-        Self::build(readers, scope, spared, workers, spare, cx)
+        Self::sparing(readers, scope, spared, workers, spare, cx)
     }
 
-    /// Of all users, with the validation entries that are not `spared`.
+    /// With the validation entries that are not `spared`.
     pub fn sparing(
-        readers: [&Arc<Reader>; 2],
-        spared: Sample,
-        workers: usize,
-        spare: u64,
-        cx: &Context,
-    ) -> Result<Self> {
-        let scope = Scope {
-            user_stripes: readers[1].entries.grid().users.len(),
-            with_validation: spared != Sample::ALL,
-        };
-        Self::build(readers, scope, spared, workers, spare, cx)
-    }
-
-    fn build(
         [train, validation]: [&Arc<Reader>; 2],
         scope: Scope,
         spared: Sample,

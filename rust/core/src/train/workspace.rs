@@ -61,6 +61,14 @@ pub struct HalfSweep {
     pub weights: Weights,
 }
 
+/// All that decides a [`Rows`].
+#[derive(Clone, Copy, PartialEq)]
+struct Grouping {
+    scope: Scope,
+    spared: Sample,
+    bytes: u64,
+}
+
 pub struct Workspace {
     pub train: Arc<Reader>,
     pub validation: Arc<Reader>,
@@ -69,8 +77,8 @@ pub struct Workspace {
     pub plan: Plan,
     /// The bytes that sweeps may take for grouping entries, and for the tables of refining.
     pub for_grouping: u64,
-    /// Those of the last scope that was swept.
-    rows: Mutex<Option<Arc<Rows>>>,
+    /// Those that were last asked for. The budget has room for no more.
+    rows: Mutex<Option<(Grouping, Arc<Rows>)>>,
     judges: OnceLock<Judges>,
 }
 
@@ -111,25 +119,27 @@ impl Workspace {
 
     /// The entries in a scope, by id.
     pub fn rows(&self, scope: Scope, cx: &Context) -> Result<Arc<Rows>> {
-        let mut kept = lock(&self.rows);
-        if let Some(rows) = kept.take().filter(|rows| rows.scope == scope) {
-            return Ok(kept.insert(rows).clone());
-        }
-        sys::return_freed_memory();
-        let rows =
-            Rows::new([&self.train, &self.validation], scope, self.plan.workers, self.for_grouping, cx)?;
-        Ok(kept.insert(Arc::new(rows)).clone())
+        let spared = if scope.with_validation { Sample::NONE } else { Sample::ALL };
+        self.grouped(Grouping { scope, spared, bytes: self.for_grouping }, cx)
     }
 
     /// All users' entries but the `spared` ones, grouped within so many bytes.
     pub fn rows_sparing(&self, spared: Sample, bytes: u64, cx: &Context) -> Result<Arc<Rows>> {
+        let scope = Scope { user_stripes: self.grid().users.len(), with_validation: spared != Sample::ALL };
+        self.grouped(Grouping { scope, spared, bytes }, cx)
+    }
+
+    fn grouped(&self, wanted: Grouping, cx: &Context) -> Result<Arc<Rows>> {
         let mut kept = lock(&self.rows);
-        if let Some(rows) = kept.take().filter(|rows| rows.spared == spared) {
-            return Ok(kept.insert(rows).clone());
+        if let Some((_, rows)) = kept.as_ref().filter(|(grouping, _)| *grouping == wanted) {
+            return Ok(rows.clone());
         }
+        *kept = None;
         sys::return_freed_memory();
-        let rows = Rows::sparing([&self.train, &self.validation], spared, self.plan.workers, bytes, cx)?;
-        Ok(kept.insert(Arc::new(rows)).clone())
+        let Grouping { scope, spared, bytes } = wanted;
+        let rows =
+            Rows::sparing([&self.train, &self.validation], scope, spared, self.plan.workers, bytes, cx)?;
+        Ok(kept.insert((wanted, Arc::new(rows))).1.clone())
     }
 
     pub fn forget_rows(&self) {
