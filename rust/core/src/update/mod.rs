@@ -1,5 +1,6 @@
 //! Adding entries to a model by solving for the rows of their ids, one side after the other.
 
+mod communities;
 mod matching;
 mod placing;
 #[cfg(test)]
@@ -73,7 +74,7 @@ impl Model {
         let solvers = self.family.solvers(&matching.pager, at_hand, addition, cx)?;
         let entangled = addition == Addition::Update || matching.both_new > 0;
         if matching.both_new > 0 {
-            matching.start_new_items();
+            matching.start_new_items(cx)?;
         }
         let enough = TOLERANCE * self.family.noise() * (matching.fresh.count + matching.repeated) as f64;
         let mut passes = 0;
@@ -113,10 +114,11 @@ impl Model {
 }
 
 impl Matching<'_> {
-    fn start_new_items(&mut self) {
+    fn start_new_items(&mut self, cx: &Context) -> Result<()> {
+        let is_started = communities::items_in_communities(self, self.model.family.least_community(), cx)?;
         let (width, rank) = (self.model.width(), self.model.header.rank);
         let items = &mut self.sides[1];
-        for &place in &items.added {
+        for &place in items.added.iter().filter(|&&place| is_started[place as usize]) {
             let mut generator =
                 random::stream(self.view.store.items.ids.get(place as usize).hash(), Purpose::Start, 1);
             for factor in &mut items.floats[place as usize * width + LEAD..][..rank] {
@@ -124,6 +126,7 @@ impl Matching<'_> {
                 *factor += if self.model.family.is_non_negative() { start.abs() } else { start };
             }
         }
+        Ok(())
     }
 
     /// Solves for the rows of one side that may move. Returns how far the objective fell.

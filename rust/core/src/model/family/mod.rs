@@ -107,6 +107,14 @@ impl Family {
         }
     }
 
+    /// New ids that meet only each other get factors if there are so many on each side.
+    pub fn least_community(&self) -> u32 {
+        match self {
+            Self::Values(_) => 0,
+            Self::Picks(_) => picks::LEAST_COMMUNITY,
+        }
+    }
+
     /// The loss of one entry that no factors would take away.
     pub fn noise(&self) -> f64 {
         match self {

@@ -14,6 +14,9 @@ use crate::{Context, Result, budget};
 
 /// Known pairs end about halfway to their target of 1.
 pub const NOISE: f64 = 0.25;
+/// Factors learnt among new ids alone put the old ids in an order of chance. So a smaller group,
+/// which has little to tell its own members, gets none, and its lists go by popularity.
+pub const LEAST_COMMUNITY: u32 = 10;
 
 pub struct Picks {
     weights: Weights,
