@@ -169,8 +169,18 @@ impl Workspace {
 
     /// The live factors' summed NDCG for the judges in each of some user stripes.
     pub fn judge(&self, scope: Scope, stripes: &[usize], cx: &Context) -> Result<Vec<f64>> {
+        self.judge_factors(&self.live, scope, stripes, cx)
+    }
+
+    pub fn judge_factors(
+        &self,
+        factors: &Factors,
+        scope: Scope,
+        stripes: &[usize],
+        cx: &Context,
+    ) -> Result<Vec<f64>> {
         let rows = self.rows(scope, cx)?;
-        self.judges(&rows, cx)?.of_factors(&self.live, &rows, stripes, cx)
+        self.judges(&rows, cx)?.of_factors(factors, &rows, stripes, cx)
     }
 
     /// Those of the entries that are trained on, in a block whose validation entries may be spared.

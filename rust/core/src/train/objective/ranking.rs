@@ -98,8 +98,8 @@ impl Stages for RankingStages {
         writer.finish(self)
     }
 
-    fn begin_model(&self, _: &Run, mut record: RunRecord, cx: &Context) -> Result<ModelWriter<'static>> {
-        record.ranking = Some(self.search.record);
+    fn begin_model(&self, run: &Run, mut record: RunRecord, cx: &Context) -> Result<ModelWriter<'static>> {
+        record.ranking = Some(self.search.final_record(run, cx)?);
         let header =
             Header { weights: Some(self.search.best_weights), ..Header::new(Scale::PLAIN, false, record) };
         ModelWriter::new(header, cx)

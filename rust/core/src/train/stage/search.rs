@@ -8,7 +8,6 @@ use rand_distr::StandardNormal;
 use serde::{Deserialize, Serialize};
 
 use super::Outcome;
-use crate::Result;
 use crate::base::random::Generator;
 use crate::base::{PassRecord, RankingRecord, Recipe, Side, Stop, Weighting, Weights};
 use crate::solve::Scope;
@@ -18,6 +17,7 @@ use crate::train::state::State;
 use crate::train::trainer::{Shown, Trainer};
 use crate::train::tuner::RankingTuner;
 use crate::train::workspace::HalfSweep;
+use crate::{Context, Result};
 
 /// The first particle's sweeps, from the start values. With fewer, any later one would beat it.
 const FIRST_SWEEPS: usize = 8;
@@ -41,7 +41,7 @@ pub struct Search {
     pub(super) weights: Weights,
     /// Those that led to the best factors.
     pub best_weights: Weights,
-    pub record: RankingRecord,
+    pub(super) record: RankingRecord,
 }
 
 /// How far the particle whose turn it is has come.
@@ -97,11 +97,14 @@ impl Search {
         if turn.sweeps + 1 < length && !at_limit {
             trainer.note(record, self.shown());
             turn.sweeps += 1;
+            if is_first_turn {
+                // A run that is stopped this early keeps its sweeps, and not the start values.
+                trainer.keep_best()?;
+            }
             return Ok(Outcome::GoesOn);
         }
 
-        let sum: f64 = trainer.execute(&Task::Judge(self.sample))?.iter().sum();
-        let ndcg = sum / self.record.users.max(1) as f64;
+        let ndcg = self.mean_ndcg(&trainer.execute(&Task::Judge(self.sample))?);
         let is_best =
             if is_last_turn { ndcg > self.record.ndcg } else { self.tuner.tell(ndcg, &settings, seed) };
         if is_best {
@@ -122,6 +125,24 @@ impl Search {
             trainer.restart(false, start_row)?;
         }
         Ok(Outcome::of_tuning(stop.is_some()))
+    }
+
+    /// For the model. A run that was stopped within the first turn has its factors judged now.
+    pub fn final_record(&self, run: &Run, cx: &Context) -> Result<RankingRecord> {
+        if run.state.history.iter().any(|sweep| sweep.validation_ndcg.is_some()) {
+            return Ok(self.record);
+        }
+        // Before any sweep the users have no factors, so their lists are the popular ones.
+        if run.state.kept == 0 {
+            return Ok(RankingRecord { ndcg: self.record.baseline_ndcg, ..self.record });
+        }
+        let stripes = Vec::from_iter(0..self.sample.user_stripes);
+        let sums = run.workspace.judge_factors(run.tuned(), self.sample, &stripes, cx)?;
+        Ok(RankingRecord { ndcg: self.mean_ndcg(&sums), ..self.record })
+    }
+
+    fn mean_ndcg(&self, sums: &[f64]) -> f64 {
+        sums.iter().sum::<f64>() / self.record.users.max(1) as f64
     }
 
     pub(super) fn shown(&self) -> Shown {
