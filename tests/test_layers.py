@@ -1,6 +1,7 @@
 """The layers of the core, and what `lint-imports` cannot see of the package's."""
 
 import ast
+import graphlib
 import re
 from pathlib import Path
 
@@ -16,19 +17,51 @@ REEXPORTED = {
     for module, names in re.findall(r"pub use (\w+)::(.*);", LIB)
     for name in re.findall(r"[A-Z]\w+", names)
 }
+FOLDERS = sorted(file.parent for file in CORE.rglob("mod.rs"))
+
+
+def names_after(prefix, code):
+    """What follows a path's `prefix`, alone or in braces."""
+    names = set()
+    for group, single in re.findall(rf"(?<![\w:]){prefix}(?:\{{([^;]*)\}};|(\w+))", code):
+        while "{" in group:
+            group = re.sub(r"\{[^{}]*\}", "", group)
+        names |= {single, *(path.strip().partition("::")[0] for path in group.split(","))}
+    return names
+
+
+def names_used(code, folder, depth):
+    """The names that a file takes from `folder`, a path in the core, `depth` modules above it."""
+    code = re.sub(r"//.*", "", code)
+    # A `super` in a module of tests only leads back to the file.
+    outside_tests = re.split(r"#\[cfg\(test\)\]\s*mod \w+ \{", code)[0]
+    from_root = "".join(f"{part}::" for part in ("crate", *folder))
+    return names_after(from_root, code) | names_after("super::" * depth, outside_tests)
 
 
 def modules_used(code, depth):
     """The core's top-level modules that a file names, `depth` modules below the root."""
-    code = re.sub(r"//.*", "", code)
-    # A `super` in a module of tests only leads back to the file.
-    above = re.sub(rf"(?<!:)(super::){{{depth}}}", "crate::", code.partition("#[cfg(test)]")[0])
-    names = set()
-    for group, single in re.findall(r"\bcrate::(?:\{([^;]*)\};|(\w+))", code + above):
-        while "{" in group:
-            group = re.sub(r"\{[^{}]*\}", "", group)
-        names |= {single, *(path.strip().partition("::")[0] for path in group.split(","))}
-    return {REEXPORTED.get(name, name) for name in names} & set(LAYERS)
+    return {REEXPORTED.get(name, name) for name in names_used(code, (), depth)} & set(LAYERS)
+
+
+def depth_in(folder, file):
+    return len(file.relative_to(folder).parts) - (file.name == "mod.rs")
+
+
+def imports_within(folder):
+    """For each module of a folder, the others there that it names, or whose items it names."""
+    front = (folder / "mod.rs").read_text()
+    homes = {module: module for module in re.findall(r"(?m)^(?:pub\S* )?mod (\w+);", front)}
+    imports = {module: set() for module in homes}
+    for module, names in re.findall(r"(?m)^(?:pub\S* )?use (\w+)::([^;]*);", front):
+        if module in imports:
+            homes |= dict.fromkeys(re.findall(r"\w+", names), module)
+    for module, used in imports.items():
+        for file in [*folder.glob(f"{module}.rs"), *(folder / module).rglob("*.rs")]:
+            path = folder.relative_to(CORE).parts
+            names = names_used(file.read_text(), path, depth_in(folder, file))
+            used.update(homes[name] for name in names & homes.keys() if homes[name] != module)
+    return imports
 
 
 def test_every_way_to_name_a_module_is_seen():
@@ -45,8 +78,20 @@ def test_a_module_of_the_core_uses_only_those_below_it(layer):
     files = list((CORE / layer).rglob("*.rs"))
     assert files
     for file in files:
-        depth = len(file.relative_to(CORE).parts) - (file.name == "mod.rs")
-        assert modules_used(file.read_text(), depth) <= set(LAYERS[LAYERS.index(layer) :]), file
+        used = modules_used(file.read_text(), depth_in(CORE, file))
+        assert used <= set(LAYERS[LAYERS.index(layer) :]), file
+
+
+def test_imports_within_a_folder_are_seen():
+    imports = imports_within(CORE / "train")
+    assert {"objective", "checkpoint"} <= imports["training"]
+    assert "run" in imports["stage"]
+    assert "training" in imports["cluster"]
+
+
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.relative_to(CORE).as_posix())
+def test_the_modules_of_a_folder_form_no_ring(folder):
+    graphlib.TopologicalSorter(imports_within(folder)).prepare()
 
 
 def imports_in(file):

@@ -7,6 +7,7 @@ pub mod error;
 pub(crate) mod files;
 mod loss;
 mod moments;
+mod objective;
 mod prior;
 pub mod random;
 mod recipe;
@@ -22,8 +23,9 @@ pub use loss::Loss;
 pub(crate) use loss::log_loss;
 pub use moments::Moments;
 pub(crate) use moments::{MeanRow, ordered_sum};
+pub use objective::ObjectiveName;
 pub use prior::LearntPrior;
-pub use recipe::{ObjectiveName, Recipe};
+pub use recipe::Recipe;
 pub use record::{
     Activity, Addition, AdditionRecord, Event, FeatureRecord, Part, PassRecord, RankingRecord, Rates,
     RefinementRecord, RunRecord, Stop,

@@ -2,34 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Loss, Method, Settings};
-
-/// What a run minimises. `train::objective` has the behaviour of each.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum ObjectiveName {
-    /// The squared error of the known values.
-    #[default]
-    Squared,
-    /// The size of their errors.
-    Absolute,
-    /// The log loss of values of 0 and 1.
-    Logistic,
-    /// How far known pairs score from 1 and all pairs from 0, with weights that are tuned.
-    Ranking,
-}
-
-impl ObjectiveName {
-    /// None unless SGD trains it.
-    pub(crate) fn loss(self) -> Option<Loss> {
-        match self {
-            Self::Squared => Some(Loss::Squared),
-            Self::Absolute => Some(Loss::Absolute),
-            Self::Logistic => Some(Loss::Logistic),
-            Self::Ranking => None,
-        }
-    }
-}
+use super::{Method, ObjectiveName, Settings};
 
 /// The options that decide the model.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

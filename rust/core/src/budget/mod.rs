@@ -29,7 +29,7 @@ pub struct Workload {
 
 impl Workload {
     pub fn new(objective: ObjectiveName, rank: usize) -> Self {
-        Self { rank, sweeps: objective == ObjectiveName::Ranking, refines: false }
+        Self { rank, sweeps: objective.loss().is_none(), refines: false }
     }
 
     /// The floats in a row.

@@ -2,16 +2,13 @@
 
 use std::sync::Arc;
 
-use super::objective;
 use crate::base::{Recipe, Scratch, files};
 use crate::ids::{IdIndex, Ids};
 use crate::store::{
     Axis, Blocks, ColumnSet, Duplicates, Encoding, Grid, GridWriter, Place, Scatter, Spill, Triplet,
 };
-use crate::view::{Entries, HoldOut, SplitBy, Stats, View};
+use crate::view::{Entries, HoldOut, Stats, View};
 use crate::{Context, Error, Result, budget, sys};
-
-pub(super) use crate::view::HELD_OUT_SHARE;
 
 /// How an objective takes the entries that it is given.
 #[derive(Clone, Copy)]
@@ -67,13 +64,15 @@ pub struct Data {
 }
 
 impl Data {
-    pub fn new(train: &View, validation: Option<&View>, recipe: &Recipe, cx: &Context) -> Result<Self> {
+    pub fn new(
+        train: &View,
+        validation: Option<&View>,
+        intake: Intake,
+        recipe: &Recipe,
+        cx: &Context,
+    ) -> Result<Self> {
         let held_out = validation.is_none();
         let fingerprint = [train.fingerprint(), validation.map_or(0, View::fingerprint)];
-        let intake = match objective::named(recipe.objective).holds_out_by() {
-            SplitBy::User => Intake { hold_out: HoldOut::ByUser, form: Form::Pairs },
-            _ => Intake { hold_out: HoldOut::Random, form: Form::Entries },
-        };
         let is_whole_store = train.len() == train.store.entries();
         let [mut train, validation] = match validation {
             Some(validation) => [train.clone(), validation.clone()],

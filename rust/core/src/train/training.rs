@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::checkpoint::{self, Checkpoint};
-use super::data::{Data, HELD_OUT_SHARE};
+use super::data::Data;
 use super::engine::{Engine, Local};
 use super::finish;
 use super::objective::{self, Objective, Stages};
@@ -18,7 +18,7 @@ use crate::budget::{Plan, Workload};
 use crate::features::Features;
 use crate::kernel::{MAX_RANK, row_width};
 use crate::model::Model;
-use crate::view::View;
+use crate::view::{HELD_OUT_SHARE, View};
 use crate::{Context, Error, Result};
 
 /// Checkpoints are spaced so as to take about a twentieth of the time.
@@ -63,7 +63,7 @@ impl Training {
             validation.map_or(HELD_OUT_SHARE, |view| view.len() as f64 / train.store.entries() as f64);
         Plan::check(outline, other.map(|view| view.store.outline()), share, work, cx)?;
         let mut objective = objective::named(recipe.objective);
-        let data = Data::new(train, validation, &recipe, cx)?;
+        let data = Data::new(train, validation, objective.intake(train, cx)?, &recipe, cx)?;
         objective.survey(&data, cx)?;
         let rows = [&data.grid().users[..], &data.grid().items];
         let listed = finish::listed_at_once(train, validation, cx);

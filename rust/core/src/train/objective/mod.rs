@@ -4,17 +4,17 @@ mod ranking;
 mod values;
 
 use super::checkpoint::{Checkpoint, CheckpointWriter};
-use super::data::Data;
+use super::data::{Data, Intake};
 use super::run::Run;
 use super::trainer::Trainer;
 use crate::base::{ObjectiveName, Recipe, RunRecord, Side};
 use crate::model::{ModelWriter, UnseenRow};
-use crate::view::SplitBy;
+use crate::view::View;
 use crate::{Context, Result};
 
 pub trait Objective: Send {
-    /// How a run takes out validation entries when it is given none.
-    fn holds_out_by(&self) -> SplitBy;
+    /// How it takes the entries that are given for training.
+    fn intake(&self, train: &View, cx: &Context) -> Result<Intake>;
     /// Finds out what it must know of the entries, before the factors take their memory.
     fn survey(&mut self, _: &Data, _: &Context) -> Result<()> {
         Ok(())

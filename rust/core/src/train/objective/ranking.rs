@@ -8,10 +8,11 @@ use crate::kernel::LEAD;
 use crate::model::family::set_popularity;
 use crate::model::{Header, ModelWriter, UnseenRow};
 use crate::train::checkpoint::{Checkpoint, CheckpointWriter};
+use crate::train::data::{Form, Intake};
 use crate::train::run::Run;
 use crate::train::stage::{Outcome, ParticleTurn, Search, Settle, Tune};
 use crate::train::trainer::Trainer;
-use crate::view::SplitBy;
+use crate::view::{HoldOut, View};
 use crate::{Context, Result};
 
 pub struct RankingObjective;
@@ -35,8 +36,8 @@ struct RankingStages {
 }
 
 impl Objective for RankingObjective {
-    fn holds_out_by(&self) -> SplitBy {
-        SplitBy::User
+    fn intake(&self, _: &View, _: &Context) -> Result<Intake> {
+        Ok(Intake { hold_out: HoldOut::ByUser, form: Form::Pairs })
     }
 
     fn start(&self, trainer: &mut Trainer) -> Result<Box<dyn Stages>> {

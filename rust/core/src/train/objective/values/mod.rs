@@ -8,12 +8,12 @@ use super::{Objective, Stages};
 use crate::base::{LearntPrior, Loss, Recipe, RunRecord, Side};
 use crate::model::{Header, ModelWriter, UnseenRow};
 use crate::train::checkpoint::{Checkpoint, CheckpointWriter};
-use crate::train::data::Data;
+use crate::train::data::{Data, Form, Intake};
 use crate::train::run::Run;
 use crate::train::stage::{Anneal, Outcome, Refine, Refit, Sgd, Tune};
 use crate::train::state::State;
 use crate::train::trainer::Trainer;
-use crate::view::{SplitBy, Spread};
+use crate::view::{HoldOut, Spread, View};
 use crate::{Context, Error, Result};
 
 pub struct ValuesObjective(Sgd);
@@ -72,8 +72,8 @@ impl ValuesObjective {
 }
 
 impl Objective for ValuesObjective {
-    fn holds_out_by(&self) -> SplitBy {
-        SplitBy::Random
+    fn intake(&self, _: &View, _: &Context) -> Result<Intake> {
+        Ok(Intake { hold_out: HoldOut::Random, form: Form::Entries })
     }
 
     fn survey(&mut self, data: &Data, cx: &Context) -> Result<()> {
