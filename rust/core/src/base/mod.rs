@@ -32,7 +32,7 @@ pub use record::{
 };
 pub use scale::Scale;
 pub use scratch::Scratch;
-pub use settings::{Method, Preset, Rules, Settings};
+pub use settings::{Method, Preset, Settings};
 pub use side::Side;
 pub(crate) use weights::{Penalty, Power};
 pub use weights::{Weighting, Weights};

@@ -57,9 +57,8 @@ impl Recipe {
 
     /// Whether a run on so many entries ends with the refine stage.
     pub(crate) fn refines(&self, entries: u64) -> bool {
-        let is_usual = self.settings.preset.rules().guarded
-            && self.settings.method != Method::Fixed
-            && self.max_passes.is_none();
+        let is_usual =
+            self.settings.is_extended() && self.settings.method != Method::Fixed && self.max_passes.is_none();
         let is_small = entries <= MOST_REFINED_ENTRIES && self.rank <= MOST_REFINED_RANK;
         self.is_plain() && self.refine.unwrap_or(self.has_features() || (is_usual && is_small))
     }

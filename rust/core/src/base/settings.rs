@@ -14,29 +14,6 @@ pub enum Preset {
     Paper,
 }
 
-/// All that a preset decides besides its [`Settings`]. Other code asks these, never the preset.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Rules {
-    /// Whether each id has a bias. Without them, an unseen id gets the mean row.
-    pub biases: bool,
-    /// Whether values are centred and scaled, and validation clips predictions to their range.
-    pub standardise: bool,
-    /// Whether factors start from a normal distribution, and not a uniform one above zero.
-    pub normal_start: bool,
-    /// Whether a particle's position is the base-2 logarithms of its rates.
-    pub logarithmic: bool,
-    /// Whether the swarm has the guards: a Latin hypercube, a moving box, and fitness by gain.
-    pub guarded: bool,
-}
-
-impl Preset {
-    /// The `paper` preset has none of the default one's additions.
-    pub fn rules(self) -> Rules {
-        let on = self == Self::Default;
-        Rules { biases: on, standardise: on, normal_start: on, logarithmic: on, guarded: on }
-    }
-}
-
 /// How the particles move.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -56,7 +33,7 @@ pub enum Method {
 /// The swarm and the stop rule.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Settings {
-    /// Where the numbers came from, and whose [`Rules`] apply.
+    /// Where the numbers came from, and whose rules apply.
     pub preset: Preset,
     /// How the particles move.
     pub method: Method,
@@ -107,6 +84,12 @@ impl Settings {
                 ..for_sgd
             },
         }
+    }
+
+    /// Whether the method has what the paper's lacks: biases, standardised values, a normal start,
+    /// a swarm over the logarithms of the rates, and that swarm's guards.
+    pub(crate) fn is_extended(&self) -> bool {
+        self.preset == Preset::Default
     }
 
     /// Whether the caller has changed no more than how the particles move.

@@ -9,7 +9,7 @@ use super::factors::Factors;
 use super::state::State;
 use super::workspace::Workspace;
 use crate::base::random::Generator;
-use crate::base::{Moments, Recipe, Rules, Side};
+use crate::base::{Moments, Recipe, Side};
 use crate::features::Features;
 use crate::view::Stats;
 use crate::{Context, Result};
@@ -75,8 +75,8 @@ impl Run {
         self.recipe.refit.unwrap_or(self.data.wants_refit())
     }
 
-    pub fn rules(&self) -> Rules {
-        self.recipe.settings.preset.rules()
+    pub fn is_extended(&self) -> bool {
+        self.recipe.settings.is_extended()
     }
 
     /// Of the training entries and, in a `refit`, the validation entries too.

@@ -35,7 +35,7 @@ impl Run {
     fn anneals(&self) -> bool {
         let Recipe { settings, objective, max_passes, .. } = &self.recipe;
         self.values(true).count >= LEAST_ENTRIES
-            && self.rules().guarded
+            && self.is_extended()
             // Factors that start at their floor need more passes than annealing plans for.
             && !self.recipe.non_negative
             && settings.method != Method::Fixed

@@ -57,7 +57,7 @@ impl Sgd {
         if self.loss == Loss::Logistic {
             return Scale::of_probabilities(values);
         }
-        let by_moments = Scale::new(values, run.rules().standardise);
+        let by_moments = Scale::new(values, run.is_extended());
         self.spread.map_or(by_moments, |Spread { median, deviation }| Scale {
             offset: median,
             unit: if deviation > 1e-30 { deviation } else { by_moments.unit },
@@ -67,12 +67,12 @@ impl Sgd {
 
     pub(super) fn start_row(self) -> impl StartRow {
         move |recipe, side, row, generator| {
-            let (scale, rules) =
-                ((recipe.settings.start_scale * self.start_factor) as f32, recipe.settings.preset.rules());
-            row[side.constant_column()] = f32::from(rules.biases);
+            let (scale, is_extended) =
+                ((recipe.settings.start_scale * self.start_factor) as f32, recipe.settings.is_extended());
+            row[side.constant_column()] = f32::from(is_extended);
             let Some(mut generator) = generator else { return };
             let mut draw = || {
-                if rules.normal_start { generator.sample(StandardNormal) } else { generator.random::<f32>() }
+                if is_extended { generator.sample(StandardNormal) } else { generator.random::<f32>() }
             };
             row[LEAD..LEAD + recipe.rank].fill_with(|| scale * draw());
             if recipe.non_negative {
@@ -136,7 +136,7 @@ pub(super) fn descend(
 /// The live factors' relative validation error, or the size of their interaction.
 pub(super) fn measure(trainer: &mut Trainer, sgd: Sgd, interaction: bool) -> Result<f64> {
     // Raw predictions start below the values' range, where clipping would hide all progress.
-    let clip = trainer.run.rules().standardise;
+    let clip = trainer.run.is_extended();
     let Sgd { loss, judged: sample, .. } = sgd;
     let probe = Probe { loss, scale: sgd.scale(trainer.run, false), sample, clip, interaction };
     let sum: f64 = trainer.execute(&Task::Measure(probe))?.iter().sum();

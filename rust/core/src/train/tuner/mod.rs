@@ -98,7 +98,7 @@ impl Tuner {
     fn rates(&self, point: particle::Point) -> Rates {
         let [learning_rate, regularization] = match self.settings.method {
             Method::Fixed => [self.settings.learning_rate_box[0], self.settings.regularization_box[0]],
-            _ if self.settings.preset.rules().logarithmic => point.map(libm::exp2),
+            _ if self.settings.is_extended() => point.map(libm::exp2),
             _ => point,
         };
         Rates { learning_rate, regularization }
@@ -128,7 +128,7 @@ impl Tuner {
     /// The proposed pass blew up: it is undone, and its particle tries again with a lower η.
     pub fn tell_diverged(&mut self) -> Verdict {
         self.divergences += 1;
-        self.swarm.halve_learning_rate(self.settings.preset.rules());
+        self.swarm.halve_learning_rate(self.settings.is_extended());
         let turn = self.particle();
         self.errors[turn] = self.best;
         let hopeless = self.settings.method == Method::Fixed || self.divergences >= MAX_DIVERGENCES;
@@ -137,9 +137,7 @@ impl Tuner {
 
     /// Whether [`Self::tell`] needs the interaction after the proposed pass.
     pub fn wants_interaction(&self) -> bool {
-        self.settings.preset.rules().guarded
-            && self.stalls == 0
-            && self.errors.len() == self.settings.particles
+        self.settings.is_extended() && self.stalls == 0 && self.errors.len() == self.settings.particles
     }
 
     /// `interaction` is the root mean square of `x·y` on the validation entries.
@@ -150,7 +148,7 @@ impl Tuner {
         if self.errors.len() <= self.settings.particles {
             return verdict;
         }
-        let guarded = self.settings.preset.rules().guarded;
+        let guarded = self.settings.is_extended();
         let stalled =
             if guarded { self.close_with_guards(rmse, interaction) } else { self.close_as_printed() };
         self.stalls += usize::from(stalled);
@@ -163,7 +161,7 @@ impl Tuner {
             verdict.stop = Some(Stop::MaxIterations);
         } else {
             if stalled {
-                self.swarm.halve_learning_rate(self.settings.preset.rules());
+                self.swarm.halve_learning_rate(self.settings.is_extended());
             }
             self.iteration += 1;
             self.swarm.fly(&self.settings, self.iteration, self.seed);

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::particle::{Bounds, Coordinates, Forces, Particle, Point, WORST};
 use super::schedules::LOWEST_OCTAVE;
 use crate::base::random::{self, Purpose};
-use crate::base::{Method, Rules, Settings};
+use crate::base::{Method, Settings};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Swarm<P = Point> {
@@ -19,14 +19,14 @@ pub struct Swarm<P = Point> {
 
 impl Swarm {
     pub fn new(settings: &Settings, seed: u64) -> Self {
-        let rules = settings.preset.rules();
-        let scale = if rules.logarithmic { libm::log2 } else { |value| value };
+        let is_extended = settings.is_extended();
+        let scale = if is_extended { libm::log2 } else { |value| value };
         let corner = |end: usize| {
             [settings.learning_rate_box[end], settings.regularization_box[end]]
                 .map(|v| scale(v).max(LOWEST_OCTAVE))
         };
         let mut bounds = Bounds { low: corner(0), high: corner(1) };
-        if rules.guarded {
+        if is_extended {
             bounds = settings.next_bounds(bounds, 1, 1.0, false);
         }
         Self::scattered(bounds, settings, seed)
@@ -41,7 +41,7 @@ impl<P: Coordinates> Swarm<P> {
         let mut positions = vec![P::default(); count];
         for dimension in 0..bounds.low.as_ref().len() {
             let mut shares: Vec<f64> = (0..count).map(|_| generator.random()).collect();
-            if settings.preset.rules().guarded {
+            if settings.is_extended() {
                 // A Latin hypercube: one particle in each slice of each dimension.
                 shares
                     .iter_mut()
@@ -125,9 +125,9 @@ impl Swarm {
     }
 
     /// Halves η everywhere: the box, the positions and the bests.
-    pub fn halve_learning_rate(&mut self, rules: Rules) {
+    pub fn halve_learning_rate(&mut self, is_logarithmic: bool) {
         let halve =
-            |point: &mut Point| point[0] = if rules.logarithmic { point[0] - 1.0 } else { point[0] / 2.0 };
+            |point: &mut Point| point[0] = if is_logarithmic { point[0] - 1.0 } else { point[0] / 2.0 };
         let points =
             self.particles.iter_mut().flat_map(|p| [&mut p.position, &mut p.previous_position, &mut p.best]);
         points.chain([&mut self.bounds.low, &mut self.bounds.high]).chain(&mut self.best).for_each(halve);

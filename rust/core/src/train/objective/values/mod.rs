@@ -188,11 +188,11 @@ impl Stages for ValuesStages {
         // A refit that was stopped before it got its average has none, whatever share was chosen.
         let refinement = self.saved.refining.as_ref().and_then(|refine| refine.record);
         record.refinement = refinement.filter(|record| is_merged || record.share == 0.0);
-        if !run.rules().biases && self.priors(false).is_none() {
+        if !run.is_extended() && self.priors(false).is_none() {
             run.tuned().average_into_unseen(&run.data.axes, &run.data.train_stats);
         }
         record.validation = errors::activity(run, sgd, cx)?;
-        let header = Header::new(sgd.scale(run, refitted), run.rules().biases || is_merged, record);
+        let header = Header::new(sgd.scale(run, refitted), run.is_extended() || is_merged, record);
         // A probability says by itself how sure it is, and needs no interval.
         if sgd.loss == Loss::Logistic {
             return ModelWriter::new(header, cx);
@@ -205,6 +205,6 @@ impl Stages for ValuesStages {
 
     fn unseen_row(&self, recipe: &Recipe, side: Side) -> UnseenRow<'_> {
         let prior = self.priors(self.is_refitted()).map(|priors| &priors[side as usize]);
-        UnseenRow::of_values(recipe.settings.preset.rules().biases, prior)
+        UnseenRow::of_values(recipe.settings.is_extended(), prior)
     }
 }
