@@ -8,7 +8,7 @@ use serde_json::{from_value, json};
 use super::{Rows, Scope, SideSolver};
 use crate::Context;
 use crate::base::{Side, Weighting};
-use crate::store::Builder;
+use crate::store::{Builder, ColumnSet};
 use crate::sys::Striped;
 use crate::view::{Reader, View};
 
@@ -86,7 +86,7 @@ fn a_sweep_reaches_the_dense_solution_with_the_same_bits_in_any_memory() {
     let cx = Context::unlimited(2);
     let view = entries(&cx);
     assert!(view.store.grid().partitions > 1);
-    let listing = view.list(0..view.store.users.stripes(), false, &cx).unwrap();
+    let listing = view.list(0..view.store.users.stripes(), ColumnSet::NONE, &cx).unwrap();
     let ids =
         [&listing.users, &listing.items].map(|rows| Vec::from_iter(rows.iter().map(|&row| row as usize)));
     let counts = ids.each_ref().map(|rows| {
