@@ -153,6 +153,14 @@ def test_other_losses_floors_and_features_give_the_local_engines_bits(cluster, t
     assert bits(on_ray(data, 2, **options)) == bits(gmpl.fit(data, **options))
 
 
+@pytest.mark.filterwarnings("ignore::gmpl.DataWarning")
+@pytest.mark.parametrize("objective", ["squared", "ranking"])
+def test_kept_repeats_give_the_local_engines_bits(cluster, ratings, objective):
+    data = gmpl.read(pl.concat([ratings, ratings.head(20_000)]), duplicates="keep")
+    options = {"objective": objective, **SHORT}
+    assert bits(on_ray(data, 2, **options)) == bits(gmpl.fit(data, **options))
+
+
 def test_a_run_that_diverges_and_goes_back_to_its_best_factors(cluster, parts):
     options = {"tuning": gmpl.Tuning(learning_rate_box=(0.01, 30.0)), "max_passes": 40}
     model = gmpl.fit(parts[0], engine="ray", **options)

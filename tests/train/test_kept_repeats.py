@@ -55,6 +55,15 @@ def test_only_a_store_with_repeats_has_the_new_version(log, tmp_path):
         assert file.read_bytes() == (tmp_path / "keep" / file.name).read_bytes()
 
 
+@pytest.mark.parametrize("time", ["time", False])
+def test_the_order_of_the_rows_changes_no_byte(log, time, tmp_path):
+    log = log.with_columns(pl.col("time") // 5000)[:, : 4 if time else 3]
+    for name, rows in {"forwards": log, "backwards": log.reverse()}.items():
+        gmpl.read(rows, time=time, duplicates="keep", store=tmp_path / name)
+    for file in (tmp_path / "forwards").iterdir():
+        assert file.read_bytes() == (tmp_path / "backwards" / file.name).read_bytes()
+
+
 def test_a_kept_store_of_version_2_opens_whole():
     assert version(KEPT_STORE) == 2
     past, future = gmpl.read(KEPT_STORE).split_at("2024-01-03")
@@ -71,12 +80,15 @@ def test_one_pair_may_be_all_of_a_store(store_format, tmp_path):
 
 @pytest.mark.parametrize("columns", [[*PAIR, "time"], [*PAIR, "value", "time"]])
 def test_ranking_takes_repeats_as_their_sum(log, columns):
-    past = log.select(columns).head(20_000)
+    past, future = log.select(columns).head(20_000), log.select(columns).tail(4000)
+    newcomers = future.with_columns(pl.col("user") + 1000)
     kept, summed = (
         gmpl.fit(read(past, rule), objective="ranking", **QUICK) for rule in ("keep", "sum")
     )
     assert_same_factors(kept, summed)
     assert kept.recommend([0, 1, -1]).equals(summed.recommend([0, 1, -1]))
+    assert_same_factors(kept.update(read(future)), summed.update(read(future, "sum")))
+    assert_same_factors(kept.fold_in(read(newcomers)), summed.fold_in(read(newcomers, "sum")))
 
 
 @pytest.mark.filterwarnings("error:.*validation")
@@ -99,6 +111,7 @@ def test_values_take_each_repeat_as_an_entry(log, objective):
     errors = model.predict(later["user"], later["item"]) - later["value"].to_numpy()
     assert model.evaluate(future).rmse == pytest.approx(np.sqrt(np.mean(errors**2)), rel=1e-5)
     assert model.recommend(range(400)).join(log.head(20_000), on=PAIR).is_empty()
+    assert_same_factors(model.update(past), model)
 
 
 @pytest.mark.filterwarnings("error:.*validation")

@@ -1,8 +1,8 @@
 //! The memory for each use of a store, so that one refusal can cover all the steps to come.
 
 use super::{
-    ColumnSet, Workload, grouped_bytes, index_bytes, is_large_spill, row_map_bytes, sorting_bytes,
-    table_bytes, two_stripes,
+    ColumnSet, Workload, arranging_bytes, grouped_bytes, index_bytes, is_large_spill, row_map_bytes,
+    sorting_bytes, table_bytes, two_stripes,
 };
 use crate::base::context::{Intent, Need};
 use crate::sys::HUGE_PAGE;
@@ -21,6 +21,8 @@ const LEFT_BY_READING: u64 = 64 << 20;
 pub struct Outline {
     /// Whether the blocks are Parquet, and so are decoded into memory.
     pub compressed: bool,
+    /// Whether a pair is known to have several entries.
+    pub has_repeats: bool,
     pub partitions: u64,
     pub blocks: u64,
     /// Users and items together.
@@ -40,6 +42,11 @@ impl Outline {
         } else {
             self.block_entries * 20 + 8192
         }
+    }
+
+    /// To merge the repeats in one block, or to index its pairs.
+    pub fn merging_bytes(self) -> u64 {
+        self.block_bytes() + arranging_bytes(self.block_entries)
     }
 
     /// What loading every block leaves behind: Parquet's parsed footers.
@@ -80,7 +87,8 @@ impl Outline {
     pub fn to_train(self, work: Workload, validation_share: f64) -> u64 {
         let copied = (self.stripe_entries as f64 * validation_share) as u64;
         let sorting = sorting_bytes(copied, copied / self.partitions, ColumnSet::NONE);
-        let copying = self.held_for_blocks() + self.ids * 8 + sorting;
+        let merging = if self.has_repeats { self.merging_bytes() } else { 0 };
+        let copying = self.held_for_blocks() + self.ids * 8 + sorting.max(merging);
         SPLITTING + copying.max(self.held_in_training(work) + self.training_worker(work, self.stripe_entries))
     }
 

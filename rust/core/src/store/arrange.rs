@@ -138,7 +138,7 @@ impl Arranger {
         });
         let [sorted, dealt] = sort(list, rows, buffers);
         let (kept, older_kept, repeats) = if duplicates == Duplicates::Keep {
-            (sorted.len(), 0, sorted.windows(2).filter(|two| two[0].pair() == two[1].pair()).count() as u64)
+            (sorted.len(), 0, order_repeats(sorted, list))
         } else {
             let (kept, older_kept) = merge_repeats(sorted, list, duplicates)?;
             (kept, older_kept, 0)
@@ -204,6 +204,21 @@ fn sort_by_digit<E: Packed>(
         to[*bin as usize] = entry;
         *bin += 1;
     }
+}
+
+/// Orders each pair's entries by time and value, so that their arrival makes no difference.
+/// Returns [`Arranged::repeats`].
+fn order_repeats<E: Packed>(sorted: &mut [E], list: &EntryList) -> u64 {
+    let key = |entry: &E| match list.extras.times.get(entry.payload() as usize) {
+        Some(&time) => (time, list.triplets[entry.payload() as usize].value.to_bits()),
+        None => (0, entry.payload()),
+    };
+    let mut repeats = 0;
+    for of_pair in sorted.chunk_by_mut(|a, b| a.pair() == b.pair()) {
+        of_pair.sort_unstable_by_key(key);
+        repeats += of_pair.len() as u64 - 1;
+    }
+    repeats
 }
 
 /// Leaves one entry of each pair at the front. Returns their number, and [`Arranged::older_kept`].

@@ -78,6 +78,7 @@ impl Outline {
             layout.files.iter().map(|file| file.blocks.iter().map(|block| u64::from(block.entries)).sum());
         Self {
             compressed: layout.encoding == Encoding::Parquet,
+            has_repeats: layout.repeats > 0,
             partitions: layout.grid.partitions as u64,
             blocks: layout.grid.blocks() as u64,
             ids: rows().sum(),

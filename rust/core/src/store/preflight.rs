@@ -33,6 +33,7 @@ impl Outline {
         let item_share = items_largest.1 as f64 / entries.max(1) as f64;
         Self {
             compressed: encoding == Encoding::Parquet,
+            has_repeats: false,
             partitions: partitions as u64,
             blocks: (user_stripes * item_stripes) as u64,
             ids: users.ids() + items.ids(),

@@ -10,6 +10,8 @@ mod sample;
 mod split;
 mod spread;
 mod stats;
+#[cfg(test)]
+mod tests;
 mod time_split;
 mod timing;
 

@@ -11,7 +11,7 @@ use crate::base::{Scratch, files, random};
 use crate::store::{
     Arranger, Blocks, ColumnSet, Duplicates, Encoding, EntryList, ExtrasRef, GridWriter, Triplet,
 };
-use crate::{Context, Error, Result, budget};
+use crate::{Context, Error, Result};
 
 /// A pair's rows within a block, and a time or zero.
 type Key = (u32, u32, i64);
@@ -48,8 +48,11 @@ impl Entries {
     /// There must be an entry.
     pub fn merged(&self, cx: &Context) -> Result<Self> {
         let (grid, outline) = (self.grid(), self.blocks.outline);
-        let each = outline.block_bytes() + budget::arranging_bytes(outline.block_entries);
-        let workers = cx.workers_within(outline.footer_bytes(), each, "count these entries' repeats")?;
+        let workers = cx.workers_within(
+            outline.footer_bytes(),
+            outline.merging_bytes(),
+            "count these entries' repeats",
+        )?;
         let scratch = Scratch::new(&cx.resources.scratch)?;
         files::require_space(scratch.path(), self.total().saturating_sub(self.blocks.layout.repeats) * 8)?;
         let (encoding, columns) = (Encoding::Arrow, ColumnSet::NONE);
@@ -127,6 +130,7 @@ impl View {
         if !self.entries.has_repeats() || self.entries.mask.is_none() {
             return Ok(self.len() - self.entries.blocks.layout.repeats);
         }
+        cx.require(self.entries.blocks.outline.merging_bytes(), "count these entries' repeats")?;
         let mut keys = Keys::default();
         let of_block =
             |block| keys.fill(&self.entries, block, ColumnSet::NONE, cx).map(|()| keys.0.len() as u64);
