@@ -56,7 +56,6 @@ pub struct Data {
     /// Of the entries as they were given.
     pub fingerprint: [u64; 2],
     /// Whether those given for training were all of their store's.
-    #[allow(dead_code)]
     pub is_whole_store: bool,
     /// Under [`Form::PairsAndEvents`].
     #[allow(dead_code)]

@@ -67,7 +67,7 @@ impl Run {
         if cx.lists(count) {
             self.write_seen(&mut writer, known, stats, refitted, cx)?;
         } else {
-            let is_whole = (data.held_out || !refitted) && count == data.train.store.entries();
+            let is_whole = (data.held_out || !refitted) && data.is_whole_store;
             writer.leave_unlisted(Unlisted::new(&data.train.store, is_whole));
         }
         let mut model = writer.finish()?;

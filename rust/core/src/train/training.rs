@@ -66,7 +66,9 @@ impl Training {
         let data = Data::new(train, validation, objective.intake(train, cx)?, &recipe, cx)?;
         objective.survey(&data, cx)?;
         let rows = [&data.grid().users[..], &data.grid().items];
-        let listed = finish::listed_at_once(train, validation, cx);
+        // Events can be too many to list where their pairs are not.
+        let listed =
+            finish::listed_at_once(train, validation, cx).max(finish::listed_at_once(&data.train, None, cx));
         let plan = Plan::new(outline, rows, data.train.len(), listed, work, cx)?;
         let workspace = Workspace::new(
             [data.train.entries.clone(), data.validation.clone()],

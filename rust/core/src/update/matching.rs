@@ -176,7 +176,7 @@ impl<'a> Matching<'a> {
                 repeated.clear();
                 repeated.extend(fresh.extract_if(.., |&mut (row, ..)| is_listed(row)));
 
-                let has_all = repeated.len() == decode(list).count();
+                let has_all = repeated.chunk_by(|a, b| a.0 == b.0).count() == decode(list).count();
                 let sum = self.checksums.get_mut(row as usize).filter(|_| addition == Addition::Update);
                 let is_learnt =
                     has_all && !repeated.is_empty() && sum.as_deref() == Some(&checksum(&repeated));

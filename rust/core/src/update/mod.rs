@@ -68,6 +68,7 @@ impl Model {
         if view.is_empty() {
             return Err(Error::Data("there are no entries to add; give at least one".into()));
         }
+        let view = &if self.family.merges_repeats() { view.merged(cx)? } else { view.clone() };
         let mut matching = Matching::new(self, view, addition, cx)?;
         let anchors = matching.sides.each_ref().map(|side| side.floats.clone());
         let at_hand = matching.sides.each_ref().map(Matched::at_hand);

@@ -68,6 +68,11 @@ impl Family {
         }
     }
 
+    /// Whether a pair's entries count as one, with the sum of their values.
+    pub fn merges_repeats(&self) -> bool {
+        matches!(self, Self::Picks(_))
+    }
+
     /// Whether no factor may be below zero.
     pub fn is_non_negative(&self) -> bool {
         matches!(self, Self::Values(values) if values.non_negative)
