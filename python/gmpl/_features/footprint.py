@@ -10,8 +10,8 @@ from gmpl._features.slicing import check_time, slices
 from gmpl._ingest.whole_table import held_bytes
 from gmpl._runtime.budget import MIB
 
-# The table in batches and joined, and one column tidied.
-_COPIES = 3
+# The table in batches, and joined.
+_COPIES = 2
 _SLICE_BYTES = 24 * MIB
 # For the ids and their order, and for one column's numbers on their way to features.
 _ROW_BYTES = 200
@@ -74,7 +74,7 @@ class _ColumnCounts:
     def __init__(self, name: str) -> None:
         self._is_spaced = names_label_lists(name) or names_vectors(name)
         self._hashes: NDArray[np.uint64] = np.empty(0, np.uint64)
-        self._written_members = 0
+        self._tidied_bytes = 0
         self._longest = 0
 
     def add(self, cells: pl.Series) -> int:
@@ -85,6 +85,8 @@ class _ColumnCounts:
             if cells.dtype.is_integer():
                 self._sample(cells)
             return _VALUES_PER_CELL * len(cells)
+        if cells.dtype == pl.String:
+            self._tidied_bytes += held_bytes(cells.to_frame())
         values = 0
         for part in slices(cells):
             lengths = self._add_lists(self._split(part) if part.dtype == pl.String else part)
@@ -97,7 +99,7 @@ class _ColumnCounts:
         is_spaced = self._is_spaced or text.str.contains(r"^\s*\[[-+.\deE\s]*\]").any()
         lists = text.str.extract_all(r"[^|;,/\s]+" if is_spaced else r"[^|;,/]+")
         if is_written_list or self._is_spaced:
-            self._written_members += int(lists.list.len().sum())
+            self._tidied_bytes += _MEMBER_BYTES * int(lists.list.len().sum())
         return lists
 
     def _add_lists(self, lists: pl.Series) -> NDArray[np.int64]:
@@ -125,4 +127,4 @@ class _ColumnCounts:
 
     @property
     def splitting_bytes(self) -> int:
-        return _LABEL_BYTES * self.labels + _MEMBER_BYTES * self._written_members
+        return _LABEL_BYTES * self.labels + self._tidied_bytes
