@@ -1,6 +1,6 @@
 //! Giving ids that have features and no entry the rows that their features predict.
 
-use crate::base::{FeatureRecord, Side};
+use crate::base::{FeatureRecord, Side, Stop};
 use crate::features::{Cases, Effects, Features};
 use crate::ids::Id;
 use crate::kernel::LEAD;
@@ -9,6 +9,9 @@ use crate::{Context, Error, Result, budget};
 
 /// Of coordinate descent.
 const ROUNDS: usize = 40;
+/// A run that was cut short makes only the rounds that go over so many values, but at least these.
+const HURRIED_VALUES: usize = 20_000_000;
+const LEAST_ROUNDS: usize = 4;
 /// The rows that are read to tell how much each number of the other side's rows matters.
 const MOST_SAMPLED: usize = 20_000;
 
@@ -17,7 +20,13 @@ impl Model {
     /// every id of them. The run has set the memory for that aside.
     pub(crate) fn with_features(&self, side: Side, features: &Features, cx: &Context) -> Result<Self> {
         let (width, table, pager) = (self.width(), &self.tables[side as usize], Pager::new(self, cx));
-        cx.begin("learning from features", ROUNDS);
+        let rounds = match self.header.training.stop {
+            Stop::MaxSeconds | Stop::Interrupted => {
+                (HURRIED_VALUES / features.values.len().max(1)).clamp(LEAST_ROUNDS, ROUNDS)
+            }
+            _ => ROUNDS,
+        };
+        cx.begin("learning from features", rounds);
         let (rows, counts) = (features.rows_of(&table.ids), self.entry_counts(side, cx)?);
         // The row of an id with many entries is surer, and such ids get most of the predictions.
         let cases = Cases::new(features, &rows, |id| (counts[id] as f32).sqrt());
@@ -26,7 +35,7 @@ impl Model {
         let mean = cases.centre(&mut residuals, width);
         let variances = |residuals: &[f32]| cases.average(residuals, width, |float| float * float);
         let (before, mut effects) = (variances(&residuals), Effects::none(features, width));
-        for _ in 0..ROUNDS {
+        for _ in 0..rounds {
             cx.check()?;
             // With nearly as many features as cases, the residuals understate the noise.
             let mut left = variances(&residuals);
