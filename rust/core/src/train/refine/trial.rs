@@ -1,5 +1,7 @@
 //! Choosing the average's share, on entries that neither it nor the SGD model has seen.
 
+use std::collections::BTreeMap;
+
 use super::{Chain, Merger};
 use crate::base::{RefinementRecord, Scale, Side};
 use crate::kernel::lanes::dot;
@@ -16,6 +18,16 @@ const LEAST_SHARE: f64 = 0.2;
 const HARMLESS: f64 = 0.004;
 /// Disagreement is wild if it rests on fewer entries than this, and on fewer than one in as many.
 const FEW: f64 = 100.0;
+/// A gain is significant if this cautious share gains so many standard errors.
+const CAUTIOUS_SHARE: f64 = 0.3;
+const SIGNIFICANT: f64 = 3.0;
+
+/// The entries whose `d` is of one size, to within a quarter.
+#[derive(Default)]
+struct Bin {
+    count: f64,
+    ed: f64,
+}
 
 /// Sums over the entries, where `e` is the SGD model's error and `d` what the average adds to its prediction.
 #[derive(Default)]
@@ -29,6 +41,8 @@ pub struct Trial {
     eedd: f64,
     eddd: f64,
     dddd: f64,
+    /// By the leading bits of the size of `d`.
+    bins: BTreeMap<u64, Bin>,
 }
 
 impl Trial {
@@ -95,6 +109,9 @@ impl Trial {
         self.eedd += e * e * d * d;
         self.eddd += e * d * d * d;
         self.dddd += d * d * d * d;
+        let bin = self.bins.entry(d.abs().to_bits() >> (f64::MANTISSA_DIGITS - 3)).or_default();
+        bin.count += 1.0;
+        bin.ed += e * d;
     }
 
     /// Whether what was tried is clearly worse than the SGD model.
@@ -109,6 +126,29 @@ impl Trial {
         deciding_entries < FEW.min(self.count / FEW)
     }
 
+    /// A t-test of the entries' gains. A few wild ones add as much to its spread as to its sum.
+    fn gains_significantly(&self) -> bool {
+        // An entry gains in proportion to `e·d − half·d²`.
+        let half = CAUTIOUS_SHARE / 2.0;
+        let squares = self.eedd - 2.0 * half * self.eddd + half * half * self.dddd;
+        self.ed - half * self.dd > SIGNIFICANT * squares.sqrt()
+    }
+
+    /// The best share if, at the one entry in [`FEW`] where the models differ most, the average
+    /// added only noise.
+    fn pessimistic_share(&self) -> f64 {
+        let (mut tame_left, mut ed) = (self.count - self.count / FEW, 0.0);
+        for bin in self.bins.values() {
+            ed += bin.ed * (tame_left / bin.count).clamp(0.0, 1.0);
+            tame_left -= bin.count;
+        }
+        ed / self.dd
+    }
+
+    fn is_trusted(&self) -> bool {
+        !self.is_wild() || self.gains_significantly() || self.pessimistic_share() >= LEAST_SHARE
+    }
+
     /// The share with the least squared error, drawn towards the usual one as far as it is uncertain.
     /// The average that is used in the end deserves `factor` times the share of this one.
     pub fn choose_share(&self, factor: f64) -> RefinementRecord {
@@ -119,7 +159,7 @@ impl Trial {
         let best = best * factor;
         let drawn_in = (USUAL_SHARE + trust * (best - USUAL_SHARE)).clamp(0.0, 1.0);
         // Up to twice the best share still gains. Not a number means that the two predict alike.
-        let share = if best >= LEAST_SHARE && !self.is_wild() { drawn_in.min(1.5 * best) } else { 0.0 };
+        let share = if best >= LEAST_SHARE && self.is_trusted() { drawn_in.min(1.5 * best) } else { 0.0 };
         let tuned_rmse = (self.ee / self.count.max(1.0)).sqrt() * self.unit;
         RefinementRecord { share, tuned_rmse, ..RefinementRecord::default() }
     }
@@ -150,7 +190,25 @@ mod tests {
         let mut trial = Trial::default();
         (0..20_000).for_each(|_| trial.add(0.1, 0.2));
         assert!(trial.choose_share(1.0).share > 0.4);
-        (0..10).for_each(|_| trial.add(50.0, 100.0));
+        (0..5).for_each(|_| trial.add(50.0, 100.0));
         assert_eq!(trial.choose_share(1.0).share, 0.0);
+    }
+
+    #[test]
+    fn wild_entries_that_agree_are_trusted() {
+        let mut trial = Trial::default();
+        (0..20_000).for_each(|_| trial.add(0.1, 0.2));
+        (0..40).for_each(|_| trial.add(50.0, 100.0));
+        assert!(trial.is_wild() && trial.pessimistic_share() < LEAST_SHARE);
+        assert!(trial.choose_share(1.0).share > 0.4);
+    }
+
+    #[test]
+    fn a_wild_entry_does_not_veto_what_the_rest_gain() {
+        let mut trial = Trial::default();
+        (0..2000).for_each(|_| trial.add(1.0, 1.0));
+        trial.add(-20.0, 40.0);
+        assert!(trial.is_wild() && !trial.gains_significantly());
+        assert!(trial.choose_share(1.0).share > 0.3);
     }
 }
