@@ -87,15 +87,28 @@ def test_threads_change_no_bit(noisy_parts):
     np.testing.assert_array_equal(one.predict_interval(*pairs), two.predict_interval(*pairs))
 
 
-def test_an_unseen_user_is_taken_for_one_with_few_entries():
+@pytest.mark.parametrize("refit", [True, False])
+@pytest.mark.parametrize("sides", [("user", "item"), ("item", "user")], ids=["users", "items"])
+def test_an_unseen_id_is_taken_for_that_of_a_typical_entry(sides, refit):
     generator = np.random.default_rng(0)
     counts = np.tile([2, 4, 8, 16, 32, 64], 100)
-    users = np.repeat(np.arange(len(counts)), counts)
-    items = np.concatenate([generator.choice(150, count, replace=False) for count in counts])
-    values = 5 - 0.5 * np.log(counts[users]) + generator.normal(0, 0.5, len(users))
-    model = gmpl.fit(pl.DataFrame({"user": users, "item": items, "value": values}), rank=4)
-    unseen = model.predict(-1, np.arange(150)).mean()
-    assert values[counts[users] == 4].mean() < unseen < 5.3
+    ids = np.repeat(np.arange(len(counts)), counts)
+    others = np.concatenate([generator.choice(150, count, replace=False) for count in counts])
+    values = 5 - 0.5 * np.log(counts[ids]) + generator.normal(0, 0.5, len(ids))
+    entries = pl.DataFrame({sides[0]: ids, sides[1]: others, "value": values})
+    model = gmpl.fit(entries, rank=4, refit=refit)
+    assert model.info.refine_share > 0
+    newcomer = entries.with_columns(pl.lit(-1).alias(sides[0]))
+    predictions = model.predict(newcomer["user"], newcomer["item"])
+    assert predictions.mean() == pytest.approx(values.mean(), abs=0.05)
+
+
+def test_the_validation_error_is_that_of_the_model_for_unseen_ids_too(small):
+    is_held_out = (pl.col("item") % 5 == 0) | (pl.int_range(pl.len()) % 5 == 0)
+    validation = small.filter(is_held_out)
+    model = gmpl.fit(small.filter(~is_held_out), validation=validation)
+    assert model.info.refine_share > 0
+    assert model.info.validation_rmse == pytest.approx(model.evaluate(validation).rmse, 1e-4)
 
 
 @pytest.mark.parametrize(

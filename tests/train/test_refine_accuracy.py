@@ -10,12 +10,12 @@ import pytest
 LIMITS = {
     "jester": 0.995,
     "movielens-small": 0.844,
-    "movietweetings": 1.517,
+    "movietweetings": 1.530,
     "filmtrust": 0.772,
     "epinions": 1.038,
     "wsdream": 2.645,
     "anime": 1.127,
-    "bitcoin-otc": 2.630,
+    "bitcoin-otc": 2.650,
     "kiba": 0.413,
     "eedi": 0.432,
 }
@@ -60,6 +60,16 @@ def test_refining_meets_the_limit_and_does_no_harm(real_parts, refined, name):
     assert error <= 1.002 * mean_rmse(unrefined, test)
     if name in LIMITS:
         assert error <= LIMITS[name]
+
+
+@pytest.mark.filterwarnings("ignore::gmpl.DataWarning")
+@pytest.mark.parametrize("side", ["user", "item"])
+@pytest.mark.parametrize("name", ["anime", "movielens-small"])
+def test_new_ids_are_predicted_about_as_well_as_without_refining(real_parts, name, side):
+    entries, is_new = pl.concat(real_parts(name)), pl.col(side) % 10 == 0
+    known, new = gmpl.read(entries.filter(~is_new)), entries.filter(is_new)
+    error, unrefined = (gmpl.fit(known, refine=it).evaluate(new).rmse for it in (True, False))
+    assert error <= 1.03 * unrefined
 
 
 @pytest.mark.parametrize("name", FINE_GRAINED)

@@ -58,7 +58,6 @@ impl Chain {
         &self,
         trained: &Factors,
         share: f64,
-        has_biases: bool,
         rows: &Rows,
         progress: &Progress,
         cx: &Context,
@@ -82,15 +81,16 @@ impl Chain {
             })
         });
         let prior = |side: Side| {
+            let means = self.mean_rows(side, trained, rows, cx)?;
             let (own, sums) = (side as usize, self.sums(side, rows, cx)?);
             let (line, covariance) = sums.without_pattern(progress.ridges[own], self.count_scale(side));
             Ok::<_, crate::Error>(learnt_prior(
+                &means,
                 &line,
                 &covariance,
                 &gramians[own],
                 &maps[own],
                 progress,
-                has_biases,
             ))
         };
         let priors = [prior(Side::Users)?, prior(Side::Items)?];
@@ -102,8 +102,31 @@ impl Chain {
     }
 
     /// Nothing interrupts it, so the factors are never half merged.
-    pub fn merge_into(&self, trained: &Factors, merger: &Merger) {
-        Side::BOTH.into_iter().for_each(|side| self.merge_side(side, trained, merger));
+    pub fn merge_into(&self, trained: &Factors, merger: &Merger, rows: &Rows) {
+        for side in Side::BOTH {
+            self.merge_side(side, trained, merger, &rows.counts[side as usize]);
+        }
+    }
+
+    /// The mean averaged row and the mean trained one, end to end, each id weighted by its entries.
+    fn mean_rows(&self, side: Side, trained: &Factors, rows: &Rows, cx: &Context) -> Result<Matrix> {
+        let (rank, table) = (self.rank, &trained.tables[side as usize]);
+        let (mut sums, mut averages) = (vec![0.0; 2 * (rank + 1)], Vec::new());
+        for stripe in 0..table.stripes() {
+            let (span, stripe) = (rows.rows(side, stripe), table.read(stripe));
+            for batch in batches(span.clone()) {
+                cx.check()?;
+                self.averages[side as usize].read(batch.clone(), &mut averages);
+                for (id, average) in batch.zip(averages.chunks_exact(self.averages[0].width)) {
+                    let row = &stripe[(id - span.start) * trained.width()..];
+                    let bias = &row[side.bias_column()];
+                    let floats = average[..=rank].iter().chain(&row[LEAD..LEAD + rank]).chain([bias]);
+                    let count = f64::from(rows.counts[side as usize][id]);
+                    sums.iter_mut().zip(floats).for_each(|(sum, &float)| *sum += count * f64::from(float));
+                }
+            }
+        }
+        Ok(Matrix::from_fn(1, sums.len(), |_, at| sums[at] / rows.entries() as f64))
     }
 
     /// Of the averaged and the trained factors side by side, each id weighted by its entries.
@@ -130,7 +153,7 @@ impl Chain {
         Ok(Matrix::symmetric(&sums).part(0..2 * rank, 0..2 * rank))
     }
 
-    fn merge_side(&self, side: Side, trained: &Factors, merger: &Merger) {
+    fn merge_side(&self, side: Side, trained: &Factors, merger: &Merger, counts: &[u32]) {
         let (rank, table, averages): (_, _, &Slabs) =
             (self.rank, &trained.tables[side as usize], &self.averages[side as usize]);
         let (mut floats, mut mapped) = (Vec::new(), vec![0.0; averages.width]);
@@ -139,14 +162,21 @@ impl Chain {
             let mut stripe = table.write(stripe);
             for batch in batches(0..stripe.len() / trained.width()) {
                 averages.read(first..first + batch.len(), &mut floats);
+                let counts = &counts[first..];
                 first += batch.len();
                 let rows = stripe[batch.start * trained.width()..].chunks_exact_mut(trained.width());
                 without_denormals(|| {
                     Kernel::chosen().vectorised(
                         #[inline(always)]
                         || {
-                            for (row, average) in rows.zip(floats.chunks_exact(averages.width)) {
-                                merger.merge_row(side, average, row, &mut mapped);
+                            for ((row, average), &count) in
+                                rows.zip(floats.chunks_exact(averages.width)).zip(counts)
+                            {
+                                if count == 0 {
+                                    mapped[..=rank].copy_from_slice(&merger.priors[side as usize].unseen);
+                                } else {
+                                    merger.merge_row(side, average, row, &mut mapped);
+                                }
                                 (row[side.bias_column()], row[side.constant_column()]) = (mapped[0], 1.0);
                                 row[LEAD..LEAD + rank].copy_from_slice(&mapped[1..=rank]);
                             }
@@ -160,12 +190,12 @@ impl Chain {
 
 /// A prior of the chain's rows, for those of the merged model.
 fn learnt_prior(
+    means: &Matrix,
     line: &Matrix,
     covariance: &Matrix,
     gramian: &Matrix,
     map: &Matrix,
     progress: &Progress,
-    has_biases: bool,
 ) -> LearntPrior {
     let (size, rank) = (map.columns, map.columns - 1);
     // A trained row is taken to be what a regression on the averaged one gives.
@@ -185,8 +215,8 @@ fn learnt_prior(
     let precision = to_model.transposed().times(covariance).times(&to_model).with_jitter(1e-4).inverse();
     let single = |matrix: &Matrix| matrix.padded(size);
     LearntPrior {
-        // With biases, SGD gives an id without entries zeros, and without them a typical row.
-        unseen: single(&line.part(0..1, 0..size).times(if has_biases { &of_average } else { &to_model })),
+        // An unseen id is not taken for a rare one: it may be a launch, with many entries to come.
+        unseen: single(&means.times(map)),
         line: single(&line.times(&to_model)),
         stiffness: precision
             .cells()

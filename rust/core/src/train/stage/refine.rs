@@ -167,13 +167,13 @@ fn sweep_and_merge(
         None => trial(None)?.choose_share(if refitted { SHORT_AVERAGE } else { 1.0 }),
     };
     let factors = if is_second { &workspace.live } else { &workspace.best };
-    let find_merger = || chain.merger(factors, record.share, run.is_extended(), &rows, &state.progress, cx);
+    let find_merger = || chain.merger(factors, record.share, &rows, &state.progress, cx);
     if let Some(merger) = (record.share > 0.0).then(find_merger).transpose()?.flatten() {
         // Cutting the mixture back to the rank can lose more than mixing gained.
         if !is_second && trial(Some(&merger))?.does_harm() {
             record.share = 0.0;
         } else {
-            chain.merge_into(factors, &merger);
+            chain.merge_into(factors, &merger, &rows);
             state.priors[usize::from(is_second)] = Some(merger.priors);
         }
     }
