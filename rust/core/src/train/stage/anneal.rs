@@ -58,9 +58,9 @@ impl Anneal {
         let merged = joins.then(|| run.data.train_stats.merge(&run.data.validation_stats));
         let stats = merged.as_ref().unwrap_or(&run.data.train_stats);
         let (ids, partitions) = ([stats.user_count(), stats.item_count()], run.data.grid().partitions);
-        let entries = stats.values.count;
+        let (entries, max_passes) = (stats.values.count, run.recipe.max_passes);
         let state_at = |start| Self {
-            tuner: AnnealingTuner::new(entries, ids, partitions, start),
+            tuner: AnnealingTuner::new(entries, ids, partitions, start).suited_to(plain.loss, max_passes),
             judged,
             spared: if joins { judged } else { Sample::ALL },
         };

@@ -5,16 +5,19 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::easing::Easing;
 use super::particle::{Bounds, Point};
 use super::swarm::Swarm;
 use super::{DORMANT, MAX_DIVERGENCES, Verdict};
-use crate::base::{Part, PassRecord, Rates, Settings, Stop};
+use crate::base::{Loss, Part, PassRecord, Rates, Settings, Stop};
 
 /// From this many entries on, η is held high and briefly. Smaller data is held lower, and may get
 /// as many updates.
 const LARGE: u64 = 5_000_000;
 const HELD_LEARNING_RATE: [f64; 2] = [0.021, 0.03];
 const MOST_HELD: u64 = 29;
+/// A run that eases its λ may hold for so many, however large.
+const MOST_EASED: usize = 90;
 /// Noise alone would grow factors under a λ of about the error times the sparsity. This share of it
 /// keeps them small, and the ceiling lets true factors grow on sparse data.
 const REGULARIZATION_SHARE: f64 = 0.53;
@@ -59,12 +62,15 @@ pub struct AnnealingTuner {
     best: f64,
     /// The best error and the size of the interaction after each held pass.
     held: Vec<[f64; 2]>,
+    /// None under the squared error, whose size says what λ to hold.
+    #[serde(default)]
+    easing: Option<Easing>,
     cooling: Option<Cooling>,
     divergences: usize,
 }
 
 impl AnnealingTuner {
-    /// The most passes that a run on so many entries makes.
+    /// The passes that a run on so many entries must be allowed. Under the squared error it makes no more.
     pub fn most_passes(entries: u64) -> usize {
         (MOST_HELD * LARGE / entries.clamp(1, LARGE)) as usize + COOLING
     }
@@ -79,9 +85,19 @@ impl AnnealingTuner {
             learning_rate: HELD_LEARNING_RATE[usize::from(entries >= LARGE)],
             best: start,
             held: Vec::new(),
+            easing: None,
             cooling: None,
             divergences: 0,
         }
+    }
+
+    /// For a run under this loss, of at most `max_passes`.
+    pub fn suited_to(self, loss: Loss, max_passes: Option<usize>) -> Self {
+        if loss == Loss::Squared {
+            return self;
+        }
+        let allowed = max_passes.map_or(MOST_EASED, |limit| limit.saturating_sub(COOLING).min(MOST_EASED));
+        Self { easing: Some(Easing::new()), most_held: self.most_held.max(allowed), ..self }
     }
 
     /// Whether a tuner read from a file can go on, after so many steps.
@@ -100,7 +116,8 @@ impl AnnealingTuner {
 
     fn held_rates(&self) -> Rates {
         let regularization = (REGULARIZATION_SHARE * self.sparsity * self.best).min(REGULARIZATION_CEILING);
-        Rates { learning_rate: self.learning_rate, regularization }
+        let factor = self.easing.as_ref().map_or(1.0, |easing| easing.factor);
+        Rates { learning_rate: self.learning_rate, regularization: factor * regularization }
     }
 
     /// A position's rates, so many turns into the cooling.
@@ -151,11 +168,17 @@ impl AnnealingTuner {
     /// `interaction` is the root mean square of `x·y` on the validation entries.
     pub fn tell(&mut self, error: f64, interaction: Option<f64>, settings: &Settings, seed: u64) -> Verdict {
         let Some(cooling) = &mut self.cooling else {
-            let keep = error < self.best;
+            let (keep, best_before) = (error < self.best, self.best);
             self.best = self.best.min(error);
             self.held.push([self.best, interaction.unwrap_or(0.0)]);
-            let restore = self.has_stalled() || self.held.len() >= self.most_held;
+            let has_stalled = self.has_stalled();
+            let goes_on = match &mut self.easing {
+                Some(easing) => easing.goes_on(error, best_before, has_stalled),
+                None => !has_stalled,
+            };
+            let restore = !goes_on || self.held.len() >= self.most_held;
             if restore {
+                self.easing.iter_mut().for_each(Easing::restore);
                 let swarm = Swarm::scattered(BOX, settings, seed);
                 self.cooling = Some(Cooling { swarm, iteration: 1, errors: vec![self.best], turns: 0 });
             }
@@ -247,8 +270,19 @@ mod tests {
 
     /// The steps of a run whose error after each is `error` of the step and its number.
     fn run(method: Method, seed: u64, error: impl Fn(&PassRecord, usize) -> Option<f64>) -> Vec<PassRecord> {
+        run_under(Loss::Squared, None, method, seed, error)
+    }
+
+    fn run_under(
+        loss: Loss,
+        max_passes: Option<usize>,
+        method: Method,
+        seed: u64,
+        error: impl Fn(&PassRecord, usize) -> Option<f64>,
+    ) -> Vec<PassRecord> {
         let settings = Settings::new(ObjectiveName::Squared, Preset::Default, method);
-        let mut tuner = AnnealingTuner::new(10_000_000, [100_000, 10_000], 16, 1.0);
+        let mut tuner =
+            AnnealingTuner::new(10_000_000, [100_000, 10_000], 16, 1.0).suited_to(loss, max_passes);
         let mut steps = Vec::new();
         loop {
             assert!(tuner.is_sound(&settings, 16, steps.len()));
@@ -274,6 +308,28 @@ mod tests {
         assert_eq!(passes(&run(Method::Gmpso, 0, |_, step| Some(0.9 - 0.005 * step as f64))), 39.0);
         let diverging = |_: &PassRecord, step| (step % 9 != 4).then_some(0.9 - 0.005 * step as f64);
         assert!(passes(&run(Method::Gmpso, 0, diverging)) <= 39.0);
+    }
+
+    #[test]
+    fn easing_crosses_a_plateau_and_keeps_to_the_limit_on_passes() {
+        let error = |_: &PassRecord, step: usize| Some(0.9 - 0.002 * step.saturating_sub(7) as f64);
+        let passes_under = |loss, limit| passes(&run_under(loss, limit, Method::Gmpso, 0, error));
+        assert_eq!(passes_under(Loss::Squared, None), 13.0);
+        assert_eq!(passes_under(Loss::Absolute, None), 100.0);
+        assert_eq!(passes_under(Loss::Logistic, Some(50)), 50.0);
+    }
+
+    #[test]
+    fn a_lower_regularization_that_gains_nothing_is_taken_back() {
+        let cooled = |steps: &[PassRecord]| steps.iter().find(|step| step.part.is_some()).unwrap().rates;
+        for (later_error, more_passes) in [(0.9, 6.0), (0.901, 6.0), (0.95, 1.0)] {
+            let error = |_: &PassRecord, step| Some(if step < 3 { 0.9 } else { later_error });
+            let [plain, eased] =
+                [Loss::Squared, Loss::Absolute].map(|loss| run_under(loss, None, Method::Gmpso, 0, error));
+            assert_eq!(eased[3].rates.regularization, eased[2].rates.regularization / 2.0);
+            assert_eq!(passes(&eased), passes(&plain) + more_passes);
+            assert_eq!(cooled(&eased), cooled(&plain));
+        }
     }
 
     #[test]

@@ -1,6 +1,7 @@
 //! The tuners: each proposes a position and is told how well it did. They know no files, threads or factors.
 
 mod annealing;
+mod easing;
 mod particle;
 mod ranking;
 mod schedules;
