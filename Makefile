@@ -3,13 +3,14 @@ VENV := .venv
 BIN := $(VENV)/bin
 RUST := Cargo.toml Cargo.lock $(shell find rust/core rust/bindings -name '*.rs' -o -name Cargo.toml)
 CARGO_TEST := cargo test --workspace --exclude gmpl-benches
+PYTEST := $(BIN)/pytest --numprocesses=2 --dist=loadfile
 PIP_INSTALL := PATH="$(CURDIR)/$(BIN):$$PATH" pip install --quiet $(PIP_FLAGS) --no-build-isolation
 LOWEST := target/lowest
 LOWEST_PYTHON ?= 3.10
 LOWEST_TESTS ?= tests
 
-.PHONY: demo test test-python test-rust test-lowest build-rust-tests lint lint-rust lint-python \
-	format docs wheel install install-dev check-install
+.PHONY: demo test test-quick test-python test-rust test-lowest test-benches build-rust-tests \
+	lint lint-rust lint-python format docs wheel install install-dev check-install
 
 demo: install
 	$(BIN)/gmpl demo
@@ -17,7 +18,14 @@ demo: install
 test: test-python test-rust
 
 test-python: install-dev
-	$(BIN)/pytest --numprocesses=2 --dist=loadfile
+	$(PYTEST)
+
+test-quick: install-dev
+	$(PYTEST) -m 'not slow'
+
+# cmfrec is left out, since it takes two minutes to compile.
+test-benches: install-dev
+	$(BIN)/python -m benches all --tiny --without cmfrec next --chart $(VENV)/tiny-chart.svg
 
 test-rust:
 	$(CARGO_TEST)

@@ -4,7 +4,7 @@ import os
 import signal
 import subprocess
 import sys
-from pathlib import Path
+from functools import cache, partial
 
 import gmpl
 import numpy as np
@@ -12,10 +12,19 @@ import polars as pl
 import pytest
 from gmpl._experiment.synthetic import Synthetic
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
-PARTS = ("train", "validation", "test")
+from benches.data import list_tasks, public
+
+# A test that uses one of these is slow by nature: real data, a new process, a browser or Ray.
+SLOW_FIXTURES = {"real_data", "load_public", "cli", "samples", "browser", "cluster"}
 # These tests set limits on files and open terminals, as only Unix can.
 collect_ignore = ["cli/test_outputs.py"] if sys.platform == "win32" else []
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if SLOW_FIXTURES.intersection(item.fixturenames) or item.path.parent.name == "scale":
+            item.add_marker("slow")
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -24,43 +33,57 @@ def ctrl_c_is_heard():
     signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+def lacking_data(reason):
+    (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+
+
 @pytest.fixture(scope="session")
 def real_data():
-    """The folder of real data sets."""
-    if not (SHARED / "data").is_dir():
-        reason = "the real data is not in ../shared/data"
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
-    return SHARED / "data"
+    """The folder of real data, for tests that need more than the public sets' own files."""
+    if not all((public.FOLDER / name).is_dir() for name in ("formats", "splits", "tables")):
+        lacking_data(f"{public.FOLDER} does not have all the real data")
+    return public.FOLDER
 
 
 @pytest.fixture(scope="session")
-def reference_split(real_data, tmp_path_factory):
-    """Gives a real set's train, validation and test files."""
-    fcntl = pytest.importorskip("fcntl")
-    base = tmp_path_factory.getbasetemp()
-    # Parallel workers have folders side by side, and one of them splits for all.
-    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "reference"
-    with folder.with_suffix(".lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        if not folder.exists():
-            fresh = tmp_path_factory.mktemp("splitting")
-            subprocess.run([sys.executable, "-B", SHARED / "reference_split.py", fresh], check=True)
-            fresh.rename(folder)
-    return lambda name: [folder / f"{name}.{part}.parquet" for part in PARTS]
+def load_public():
+    """Calls a function of `benches.data` once, and skips the test if a set's file is missing."""
+
+    @cache
+    def call(load, name):
+        try:
+            return load(name)
+        except public.MissingSetError as error:
+            lacking_data(str(error))
+
+    return call
 
 
 @pytest.fixture(scope="session")
-def real_parts(real_data, reference_split):
-    """Gives any real set's train, validation and test tables: its fixed split, if it has one."""
+def real_parts(load_public):
+    """Gives any real set's train, validation and test tables."""
+    return lambda name: public.Parts.of(load_public(public.split_entries, name))
 
-    def load(name):
-        fixed = real_data / "splits" / f"{name}.parquet"
-        if not fixed.exists():
-            return [pl.read_parquet(file) for file in reference_split(name)]
-        entries = pl.read_parquet(fixed)
-        return [entries.filter(part=part).drop("part") for part in PARTS]
 
-    return load
+@pytest.fixture(scope="session")
+def reference_split(real_parts, tmp_path_factory):
+    """Gives the same as Parquet files."""
+
+    @cache
+    def write(name):
+        folder = tmp_path_factory.mktemp(name)
+        files = [folder / f"{name}.{part}.parquet" for part in public.Parts._fields]
+        for part, file in zip(real_parts(name), files, strict=True):
+            part.write_parquet(file)
+        return files
+
+    return write
+
+
+@pytest.fixture(scope="session")
+def list_task(load_public):
+    """Gives a task for lists, such as "deskdrop:future"."""
+    return partial(load_public, list_tasks.load)
 
 
 @pytest.fixture(scope="session")

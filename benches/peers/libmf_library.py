@@ -5,7 +5,7 @@ The package's Python wrapper would add two conversions of all entries to the tra
 
 import ctypes
 import os
-import sysconfig
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -14,9 +14,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from entries import Entries, Fields, Values
 
-PATH = next(Path(sysconfig.get_path("platlib")).glob("libmf*.so"))
+from benches.peers.entries import Entries, Fields, Values
+
+PATH = next(file for folder in sys.path for file in Path(folder).glob("libmf*.so"))
 _LOSSES = {"squared": 0, "absolute": 1, "logistic": 5}
 
 

@@ -12,6 +12,8 @@ RANK = 4
 NOISE = 0.5
 fit = partial(gmpl.fit, rank=RANK, refine=False)
 
+pytestmark = pytest.mark.slow
+
 
 def bits(model):
     return model.user_factors.tobytes(), model.history.drop("seconds").rows()

@@ -82,6 +82,7 @@ def test_the_local_engine_never_imports_ray(file):
     assert python(script, file) == "False\n"
 
 
+@pytest.mark.slow
 def test_a_private_ray_stays_on_loopback_and_leaves_nothing(file):
     with tempfile.TemporaryDirectory(dir="/tmp") as folder:
         seen = json.loads(python(ON_A_PRIVATE_RAY, file, RAY_TMPDIR=folder))

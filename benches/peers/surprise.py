@@ -4,21 +4,26 @@ import time
 
 import numpy as np
 import pandas as pd
-from entries import Entries, Fields, Values
-from search import Predictor, serve_peer
 from surprise import SVD, Dataset, Reader
 
+from benches.data.public import Parts
+from benches.peers.entries import RANK, Entries, Fields, Predictor, Values, tuned_by_grid
+
 GRID = [
-    {"reg_all": penalty, "n_epochs": epochs, "init_std_dev": 0.02}
-    for penalty in (0.02, 0.06, 0.15)
-    for epochs in (20, 60)
+    {"penalty": penalty, "epochs": epochs} for penalty in (0.02, 0.06, 0.15) for epochs in (20, 60)
 ]
 
 
-def fit(request: Fields, train: Entries, settings: Fields) -> tuple[Predictor, float]:
+def _fit(train: Entries, settings: Fields) -> tuple[Predictor, float]:
     reader = Reader(rating_scale=(float(train["value"].min()), float(train["value"].max())))
     trainset = Dataset.load_from_df(pd.DataFrame(train), reader).build_full_trainset()
-    model = SVD(n_factors=request["rank"], random_state=request["repeat"], **settings)
+    model = SVD(
+        n_factors=RANK,
+        init_std_dev=0.02,
+        reg_all=settings["penalty"],
+        n_epochs=settings["epochs"],
+        random_state=settings["seed"],
+    )
     began = time.perf_counter()
     model.fit(trainset)
     seconds = time.perf_counter() - began
@@ -29,5 +34,5 @@ def fit(request: Fields, train: Entries, settings: Fields) -> tuple[Predictor, f
     return predict, seconds
 
 
-if __name__ == "__main__":
-    serve_peer(fit, GRID)
+def tuned(parts: Parts, seeds: range, threads: int) -> Fields:
+    return tuned_by_grid(_fit, GRID, parts, seeds)

@@ -1,0 +1,108 @@
+"""implicit: its ALS and its item neighbours."""
+
+import math
+import statistics
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+from implicit.cpu.als import AlternatingLeastSquares
+from implicit.nearest_neighbours import BM25Recommender, CosineRecommender
+from scipy.sparse import csr_matrix
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from benches.data.list_tasks import PAIR, Task
+from benches.job import timed
+
+Fields = dict[str, Any]
+_NEIGHBOURS = {"cosine": CosineRecommender, "bm25": BM25Recommender}
+_USERS_AT_ONCE = 1000
+
+
+class _Log:
+    """Events with their ids numbered from 0."""
+
+    def __init__(self, events: pl.DataFrame) -> None:
+        self.user_ids, self.users = np.unique(events["user"].to_numpy(), return_inverse=True)
+        self.item_ids, self.items = np.unique(events["item"].to_numpy(), return_inverse=True)
+        # An event's age is the share of all events that are later.
+        self.ages = np.zeros(len(events))
+        if "time" in events.columns:
+            self.ages = 1 - events["time"].rank("max").to_numpy() / len(events)
+
+    def weights(self, half_life: float = math.inf) -> csr_matrix:
+        """Each pair's events, halved with age. Repeats count by their logarithm."""
+        matrix = csr_matrix((0.5 ** (self.ages / half_life), (self.users, self.items)))
+        matrix.data = np.log2(1 + matrix.data)
+        return matrix
+
+
+def _fit(log: _Log, point: Fields, threads: int, callback=None) -> tuple[Any, csr_matrix, float]:
+    """The model, the matrix that it was given, and the seconds of its training call."""
+    settings = dict(point)
+    matrix = log.weights(settings.pop("half_life", math.inf))
+    if "similarity" in settings:
+        model = _NEIGHBOURS[settings.pop("similarity")](num_threads=threads, **settings)
+    else:
+        # An old pick's confidence falls to 1, that of a pair with no event.
+        matrix.data = 1 + (settings.pop("alpha") - 1) * matrix.data
+        matrix = matrix.astype(np.float32)
+        model = AlternatingLeastSquares(num_threads=threads, random_state=0, **settings)
+    began = time.perf_counter()
+    model.fit(matrix, show_progress=False, callback=callback)
+    return model, matrix, time.perf_counter() - began
+
+
+def _lists(model: Any, matrix: csr_matrix, log: _Log, task: Task) -> pl.DataFrame:
+    """A user with no event gets the most popular items."""
+    users = task.users.to_numpy()
+    listed = np.tile(np.argsort(-np.bincount(log.items))[: task.k], (len(users), 1))
+    known = np.flatnonzero(np.isin(users, log.user_ids))
+    for batch in np.array_split(known, len(known) // _USERS_AT_ONCE + 1):
+        rows = np.searchsorted(log.user_ids, users[batch])
+        options = {"N": task.k, "filter_already_liked_items": not task.repeats}
+        listed[batch] = model.recommend(rows, matrix[rows], **options)[0]
+    lists = {
+        "user": users.repeat(task.k),
+        "item": log.item_ids[listed.ravel()],
+        "rank": np.tile(np.arange(1, task.k + 1), len(users)),
+    }
+    # A short list is filled up with -1.
+    return pl.DataFrame(lists).filter(listed.ravel() >= 0)
+
+
+def tuned(task: Task, tuning: Task, grid: Sequence[Fields], threads: int) -> Fields:
+    """Chooses by the lists of `tuning`, which is cut from the training events of `task`."""
+
+    def trial(log: _Log, judged: Task, point: Fields) -> tuple[float, float]:
+        model, matrix, seconds = _fit(log, point, threads)
+        return judged.ndcg(_lists(model, matrix, log, judged)), seconds
+
+    earlier = _Log(tuning.train)
+    ndcgs, seconds = zip(*(trial(earlier, tuning, point) for point in grid), strict=True)
+    best = grid[np.argmax(ndcgs)]
+    ndcg, _ = trial(_Log(task.train), task, best)
+    return {"ndcg": ndcg, "grid_seconds": sum(seconds), "settings": best}
+
+
+def sweep_seconds(pairs: pl.DataFrame, rank: int, threads: int) -> float:
+    seconds = []
+    point = {"factors": rank, "regularization": 30, "alpha": 5}
+    _fit(_Log(pairs), point, threads, lambda _, took, __: seconds.append(took))
+    return statistics.median(seconds)
+
+
+def top_ten(folder: Path, threads: int, blas_threads: int) -> Fields:
+    """From gmpl's vectors, whose ids are their rows."""
+    model = AlternatingLeastSquares(num_threads=threads)
+    model.user_factors, model.item_factors = (np.load(folder / f"{side}.npy") for side in PAIR)
+    known = _Log(pl.read_parquet(folder / "known.parquet")).weights().astype(np.float32)
+    batches = np.array_split(np.arange(known.shape[0]), math.ceil(known.shape[0] / _USERS_AT_ONCE))
+    with threadpool_limits(blas_threads, "blas"):
+        blas = next(pool for pool in threadpool_info() if pool["user_api"] == "blas")
+        lists, cost = timed(lambda: [model.recommend(it, known[it], N=10)[0] for it in batches])
+    about = f"implicit, with {blas['num_threads']} {blas.get('architecture')} BLAS threads"
+    return cost | {"items": np.concatenate(lists).ravel(), "about": about}
