@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from gmpl._ingest.cells.column_names import roles_among
 from gmpl._ingest.cells.date_ids import label_text
 from gmpl._ingest.cells.series import is_instance
 from gmpl._ingest.delegate import DelegatedSource
@@ -110,6 +111,14 @@ def _detect_stream(stream: Any, request: Request, name: str | None = None) -> So
         return open_file(Input(name, stream), request)
 
 
+def _plain_lists(source: object) -> list[list[Any]] | None:
+    """The columns of a list of lists, or of a dictionary with each user's list."""
+    if isinstance(source, Mapping) and not roles_among(list(map(str, source))):
+        return [list(source), list(source.values())]
+    is_rows = isinstance(source, list | tuple) and not any(isinstance(r, Mapping) for r in source)
+    return [list(source)] if isinstance(source, list | tuple) and is_rows else None
+
+
 def _table_in_memory(source: Any, request: Request) -> Table:
     if isinstance(source, pl.DataFrame):
         return columns_table("the data frame", source.columns, source.get_columns())
@@ -117,6 +126,8 @@ def _table_in_memory(source: Any, request: Request) -> Table:
         return lazy_table(source)
     if is_instance(source, "pandas", "DataFrame", "Series"):
         return pandas_table(source)
+    if request.options.layout == "lists" and (lists := _plain_lists(source)):
+        return columns_table("the lists", None, lists)
     if isinstance(source, Mapping):
         return columns_table("the dictionary", list(map(label_text, source)), list(source.values()))
     if isinstance(source, list | tuple):

@@ -11,7 +11,7 @@ from gmpl.errors import OptionError
 
 Column = str | int
 Marker = str | float
-Layout = Literal["long", "wide"]
+Layout = Literal["long", "wide", "lists"]
 Format = Literal["text", "netflix", "matrix-market", "json"]
 
 CHOICES = {
@@ -101,6 +101,11 @@ class ReadOptions:
     def states_value(self) -> bool:
         """Whether a column of values is given."""
         return self.value is not None and self.value is not False
+
+    @property
+    def states_columns(self) -> bool:
+        """Whether a column of ids or of values is given."""
+        return self.user is not None or self.item is not None or self.states_value
 
     @property
     def separator_text(self) -> str | None:

@@ -25,7 +25,7 @@ def read(
     item: str | int | None = None,
     value: str | int | Literal[False] | None = None,
     time: str | int | Literal[False] | None = None,
-    layout: Literal["long", "wide"] | None = None,
+    layout: Literal["long", "wide", "lists"] | None = None,
     missing: str | float | Sequence[str | float] | None = None,
     row_ids: bool | None = None,
     skip_columns: str | int | Sequence[str | int] | None = None,
@@ -58,9 +58,11 @@ def read(
         value: The column of values. False reads only the pairs, as from a table that has no
             values; of a matrix, those of its known cells.
         time: The column of times, for splitting by time. False takes none.
-        layout: "long" has an entry per row; "wide" has a row per user and a column per item.
-        missing: Numbers or words that mean unknown, besides empty cells, NA and NaN.
-        row_ids: Whether the first column of a wide table holds ids.
+        layout: "long" has an entry per row; "wide" has a row per user and a column per item;
+            "lists" has a row per user with the ids of its items, whose order becomes their time.
+        missing: Numbers or words that mean unknown, besides empty cells, NA and NaN. "<=0" stands
+            for all numbers of zero or less.
+        row_ids: Whether the first column of a wide table, or of lists, holds the users' ids.
         skip_columns: Columns to leave out.
         format: The format of a text file.
         separator: What stands between fields. A space means any run of spaces and tabs.

@@ -39,7 +39,8 @@ _FLAGS = (
     _contents(
         "--layout",
         type=click.Choice(CHOICES["layout"]),
-        help="long: an entry in each row. wide: a row for each user, a column for each item.",
+        help="long: an entry in each row. wide: a row for each user, a column for each item. "
+        "lists: a line for each user or basket, with its items.",
     ),
     _contents(
         "--missing",
@@ -50,7 +51,7 @@ _FLAGS = (
     _contents(
         "--row-ids/--no-row-ids",
         default=None,
-        help="Whether the first column of a wide table holds ids.",
+        help="Whether the first column of a wide table, or of lists, holds the users' ids.",
     ),
     _contents(
         "--skip-columns",

@@ -15,20 +15,20 @@ _WORDS: dict[Role, tuple[str, ...]] = {
         "customer cust reviewer member visitor client rater respondent consumer shopper buyer "
         "listener viewer reader player student learner patient person participant subscriber "
         "critic voter nutzer benutzer kunde usuario utilisateur utente cliente gebruiker",
-        "account profile subject row u",
+        "account profile subject row u userpseudo",
     ),
     "item": (
         "item iid",
         "movie film product book isbn asin sku song track anime game business joke article recipe "
         "restaurant hotel beer wine video app course question service venue place show mid pid "
         "artikel produkt producto produit pelicula prodotto",
-        "artist album parentasin content title col column",
+        "artist album parentasin content title col column stockcode problem exercise",
     ),
     "value": (
         "rating ratings value",
         "score stars star rate overall grade bewertung valor valeur wert",
         "val weight count plays playcount preference relevance label quantity "
-        "vote note nota voto r",
+        "correct iscorrect vote note nota voto r",
     ),
     "time": (
         "timestamp time datetime unixtime unixreviewtime ts epoch",
@@ -58,6 +58,13 @@ _PIVOT_CORNERS = (
     *("etichettediriga", "rotulosdelinha", "rijlabels"),
 )
 _COUNTER_NAMES = ("id", "no", "nr", "rowid", "rowno", "rownum", "rownumber", "idx", "index", "sno")
+_WORDS_IN_ID = ("paid", "bid", "valid", "acid", "lipid", "fluid", "liquid", "solid", "covid")
+_RECORD_FORM = re.compile(
+    r"(transaction|txn|order|invoice|receipt|purchase|basket|cart|session|visit|event|review"
+    r"|response|record|log|line)(id|uuid|key|no|nr|num|number)|invoice|uuid|guid|hash|key"
+)
+# From this rank on, a word such as "count" or "weight" only hints at its role.
+WEAK_RANK = 4
 # Names that only contain a role's word, such as "movie_title", rank below all that are one.
 LOOSE_RANK = 6
 
@@ -115,6 +122,17 @@ def names_moment(name: str) -> bool:
 def is_id_name(name: str) -> bool:
     """Whether a name such as "target_id" or "targetId" says that its column holds ids."""
     return re.search(r"([\W_](id|Id|ID)|[a-z]I[dD])$", name) is not None
+
+
+def is_code_name(name: str) -> bool:
+    """Whether whole numbers under a name such as "storeid" or "zip_code" are labels."""
+    plain = plain_name(name)
+    return bool(re.search("(...id|code|key)$", plain)) and not plain.endswith(_WORDS_IN_ID)
+
+
+def is_record_name(name: str) -> bool:
+    """Whether a name such as "InvoiceNo" says that its column identifies orders or events."""
+    return _RECORD_FORM.fullmatch(plain_name(name)) is not None
 
 
 def is_index_name(name: str) -> bool:

@@ -13,6 +13,8 @@ from gmpl._ingest.options import Marker
 from gmpl._runtime.wording import excerpt, option
 
 UNKNOWN_WORDS = ["", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n", "?"]
+# The marker that stands for every number of zero or less.
+NOT_POSITIVE = "<=0"
 
 _TRUTHS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0, "t": 1.0, "f": 0.0, "y": 1.0, "n": 0.0}
 _CURRENCY = "[$\u00a3\u00a5\u20a0-\u20bf]"
@@ -107,6 +109,7 @@ class ValueParser:
         # The first currency sign that was met. Amounts with another are not comparable.
         self._currency: str | None = None
         words = [str(marker).strip() for marker in markers]
+        self._only_positive = NOT_POSITIVE in words
         self._words = UNKNOWN_WORDS + [word.lower() for word in words]
         self._markers: list[float] = []
         if words:
@@ -124,6 +127,8 @@ class ValueParser:
         numbers = cells.cast(pl.Float32).to_numpy()
         if self._markers:
             numbers = np.where(np.isin(numbers, self._markers), np.float32("nan"), numbers)
+        if self._only_positive:
+            numbers = np.where(numbers <= 0, np.float32("nan"), numbers)
         infinite = np.isinf(numbers)
         if infinite.any():
             numbers = np.where(infinite, np.float32("nan"), numbers)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from gmpl._ingest.cells.column_names import Role, plain_name, roles_among
 from gmpl._ingest.detect.layout import choose_layout
+from gmpl._ingest.detect.lists import ListsSource, lists_hint
 from gmpl._ingest.detect.long import LongSource
 from gmpl._ingest.detect.partitions import with_partitions
 from gmpl._ingest.detect.profile import profiles_of
@@ -18,8 +19,9 @@ from gmpl.errors import DataError
 
 
 def interpret(table: Table, request: Request) -> Source:
-    table = with_partitions(table, request)
     options, like = request.options, request.like
+    if options.layout != "lists":
+        table = with_partitions(table, request)
     if table.width > MAX_COLUMNS:
         raise DataError(
             f"{table.name} has {table.width:,} columns, over the limit of {MAX_COLUMNS:,}; "
@@ -27,6 +29,22 @@ def interpret(table: Table, request: Request) -> Source:
         )
     if request.is_whole:
         return WholeSource(table, options, like)
+    is_guessed = options.layout is None and not options.states_columns and like is None
+    hint = lists_hint(table) if is_guessed else None
+    try:
+        source = _entries_source(table, request)
+    except DataError as error:
+        if hint is None:
+            raise
+        raise DataError(f"{error}; but {hint}") from None
+    if hint is not None:
+        layout = source.details["layout"]
+        table.doubt(f"took it for a {layout} table, but {hint}, or else {option('layout', layout)}")
+    return source
+
+
+def _entries_source(table: Table, request: Request) -> Source:
+    options, like = request.options, request.like
     if isinstance(like, LongSource):
         if request.need_value and options.value is None and not like.has_values:
             _refuse_values(table, like)
@@ -35,10 +53,15 @@ def interpret(table: Table, request: Request) -> Source:
         options = replace(options, layout="wide")
         if options.user is None and options.item is None:
             options = replace(options, row_ids=like.id_position is not None)
+    if options.layout == "lists" and table.width == 1:
+        # Any columns to skip are places in its lists.
+        return ListsSource(table, [0], request)
     skipped = {table.position(column, "skip_columns") for column in options.skipped if column != ""}
     kept = [position for position in range(table.width) if position not in skipped]
     if skipped:
         table.details["skipped columns"] = ", ".join(map(table.label, sorted(skipped)))
+    if options.layout == "lists":
+        return ListsSource(table, kept, request)
     profiles = profiles_of(table, options)
     if choose_layout(table, kept, profiles, options) == "wide":
         source = WideSource(table, kept, profiles, options, request.need_value)

@@ -137,6 +137,8 @@ def _layout_of_few_numbers(names: list[str], columns: list[Profile]) -> Layout |
         if not _alike(columns[1:]):
             return "long"
         return None if first.is_numeric else "wide"
+    if indexed and len(columns) == 3 and first.is_numeric and _are_pairs(second, third):
+        return "long"
     if first.is_unique and (indexed or (labelled and not second.may_be_ids)):
         return "wide"
     if len(columns) == 3:
@@ -151,6 +153,12 @@ def _layout_of_few_numbers(names: list[str], columns: list[Profile]) -> Layout |
     if len(set(pairs.rows())) < 0.5 * pairs.height and _alike(columns):
         return "wide"
     return None if first.is_unique or _alike(columns[1:]) else "long"
+
+
+def _are_pairs(users: Profile, items: Profile) -> bool:
+    """Whether two columns are ids that recur, rather than two items' ratings."""
+    recur = 2 * min(users.distinct, items.distinct) <= len(users.cells)
+    return recur and not (_may_be_ratings(users) or _may_be_ratings(items))
 
 
 def _alike(columns: list[Profile]) -> bool:

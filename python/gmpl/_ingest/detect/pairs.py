@@ -3,49 +3,16 @@
 import numpy as np
 import polars as pl
 
-from gmpl._ingest.cells.column_names import Role, is_counter_name, is_id_name
+from gmpl._ingest.cells.column_names import Role, is_id_name
 from gmpl._ingest.cells.values import is_text
-from gmpl._ingest.detect.profile import Profile, Profiles
+from gmpl._ingest.detect.profile import SURE_COUNT, Profile, Profiles
 from gmpl._ingest.limits import SAMPLE_COLUMNS
 from gmpl._ingest.tables.blocks import Table
 from gmpl._runtime.wording import excerpt, option
 from gmpl.errors import DataError
 
-# Fewer cells than this may run 1, 2, 3..., or all differ, by chance.
-SURE_COUNT = 12
-# A column of whole numbers with more levels than this is no rating scale.
-MOST_LEVELS = 20
 # Such as "85%", "4/5" and "4 stars".
 _NUMBER_WITH_UNIT = r"^\d+([.,]\d+)?\s*(%|/\s*\d+|[A-Za-z][A-Za-z ]*)$"
-
-
-def identifies_rows(table: Table, profiles: Profiles, position: int) -> bool:
-    """Whether a column with a name holds a counter or other ids, and so no values."""
-    if not table.header:
-        return False
-    name, profile = table.header[position], profiles[position]
-    if not len(profile.numbers) or profile.has_fractions or profile.is_time:
-        return False
-    if is_counter_name(name):
-        return profile.is_unique and (bool(name) or position == 0)
-    return is_id_name(name) or (profile.counts_rows and len(profile.cells) >= SURE_COUNT)
-
-
-def lacks_values(table: Table, profiles: Profiles, free: list[int], unnamed_ids: int) -> bool:
-    """Whether the `free` columns are the ids still to be found, and then only times and text."""
-    spare = [
-        profiles[at]
-        for at in free[unnamed_ids:SAMPLE_COLUMNS]
-        if not _is_blank(table, profiles, at)
-    ]
-    spare = [column for column in spare if not column.is_time]
-    if len(free) < unnamed_ids or not all(map(_holds_words, spare)):
-        return False
-    # Under a header, the values may stand before the ids.
-    numeric = [
-        at for at in free[:unnamed_ids] if profiles[at].is_numeric and not profiles[at].is_time
-    ]
-    return not (table.header and spare) or all(is_id_name(table.header[at]) for at in numeric)
 
 
 def check_pairs(
@@ -67,19 +34,6 @@ def check_pairs(
             f"{option('value', False)}, or else state user=, item= and value= "
             "(--user, --item, --value)"
         )
-
-
-def _is_blank(table: Table, profiles: Profiles, position: int) -> bool:
-    """As a separator at the end of every line leaves. With no header, values may yet come."""
-    if not table.header or table.header[position]:
-        return False
-    cells = profiles[position].cells
-    return cells.null_count() == len(cells)
-
-
-def _holds_words(column: Profile) -> bool:
-    """A few numbers may be among them, as among titles."""
-    return not column.is_numeric and len(column.numbers) <= 0.1 * len(column.cells)
 
 
 def _odd_ids(table: Table, profiles: Profiles, guessed: dict[Role, int]) -> str | None:
@@ -111,7 +65,7 @@ def _odd_spare(table: Table, profiles: Profiles, is_guessed: bool, spare: list[i
     for position in spare[:SAMPLE_COLUMNS]:
         column = profiles[position]
         if column.is_time:
-            may_matter = bool(table.header) and column.is_numeric
+            may_matter = bool(table.header) and column.is_numeric and not column.is_moment
         else:
             may_matter = is_guessed or _has_units(column.cells)
         if may_matter and len(known := column.cells.drop_nulls()):

@@ -6,23 +6,26 @@ import polars as pl
 from gmpl._ingest.cells.column_names import (
     LOOSE_RANK,
     ROLES,
+    WEAK_RANK,
     Role,
     is_counter_name,
     is_index_name,
+    is_record_name,
     names_moment,
     plain_name,
     qualified_role_of,
     role_of,
 )
 from gmpl._ingest.cells.values import is_text
-from gmpl._ingest.detect.pairs import (
-    MOST_LEVELS,
-    SURE_COUNT,
-    check_pairs,
-    identifies_rows,
-    lacks_values,
+from gmpl._ingest.detect.evidence import (
+    count_pairs,
+    fills_grid,
+    is_label,
+    marks_rows,
+    why_no_values,
 )
-from gmpl._ingest.detect.profile import Profiles
+from gmpl._ingest.detect.pairs import check_pairs
+from gmpl._ingest.detect.profile import SURE_COUNT, Profile, Profiles
 from gmpl._ingest.limits import SAMPLE_COLUMNS
 from gmpl._ingest.source import Request
 from gmpl._ingest.tables.blocks import Table
@@ -34,19 +37,28 @@ _ITEM_ID = (
     r"^(B[0-9A-Z]{9}|\d{9}X|97[89]\d{10}|(?i:item|movie|film|product|book|sku|tt|i|m)\W?_?\d+)$"
 )
 _USER_ID = r"^(?i:user|customer|cust|member|u)\W?_?\d+$"
+# A column of whole numbers with more levels than this is no rating scale.
+_MOST_LEVELS = 20
 _NAME_THEM = "user=, item= and value= (--user, --item, --value)"
 
 
 class RoleChooser:
-    """Takes what the options state, then what the names suggest, then the usual order."""
+    """Takes what the options state, then what the names suggest, then the usual order.
+
+    A column is passed over where its cells do not bear out the guess.
+    """
 
     def __init__(self, table: Table, kept: list[int], profiles: Profiles, request: Request) -> None:
         self._table = table
-        self._kept = kept
+        self._kept = list(kept)
         self._profiles = profiles
         self._request = request
         self._options = request.options
         self._roles: dict[Role, int] = {}
+        # Columns that could have been the value, as well as the one that is named like it.
+        self._rivals: list[int] = []
+        # Columns that were passed over as ids, because they only mark the rows.
+        self._marks: list[Profile] = []
 
     def choose(self) -> dict[Role, int]:
         """A table that has no values still gives pairs, and their times."""
@@ -58,45 +70,50 @@ class RoleChooser:
             for role in ROLES:
                 if role not in self._roles:
                     self._take_by_name(role, self._table.header, role in needed)
-        unnamed = [role for role in needed if role not in self._roles]
-        if unnamed and not self._take_unnamed(unnamed, len(needed)):
-            needed = ROLES[:2]
-        if "time" not in self._roles and not self._table.header:
-            times = [at for at in self._free()[:SAMPLE_COLUMNS] if self._profiles[at].is_time]
+        guessed = [role for role in needed if role not in self._roles]
+        ids: list[Role] = [role for role in guessed if role != "value"]
+        if ids:
+            self._take_ids(ids, needed)
+        if seeks_value and self._options.value is None:
+            self._take_value(ids)
+            self._doubt_rivals()
+        if seeks_value and "value" not in self._roles:
+            needed, guessed = ROLES[:2], ids
+            self._check_pairs_differ(ids, self._spare())
+            spare = [column.position for column in self._spare()]
+            check_pairs(self._table, self._profiles, {r: self._roles[r] for r in ids}, spare)
+        elif seeks_value and guessed:
+            self._doubt_positions(guessed)
+        self._check_order(guessed)
+        self._check_ids_filled()
+        if "time" not in self._roles and (self._request.need_time or not self._table.header):
+            times = [c for c in self._free_columns() if c.is_time or c.is_moment]
+            times = [column for column in times if column.name is None or column.is_moment]
             if times:
-                self._roles["time"] = times[0]
+                self._roles["time"] = times[0].position
         with_time = need_value and self._options.time is not False and "time" in self._roles
         return {role: self._roles[role] for role in ((*needed, "time") if with_time else needed)}
 
-    def _take_unnamed(self, unnamed: list[Role], needed: int) -> bool:
-        """False if the value is among them, and the table turns out to have only pairs."""
-        ids: list[Role] = [role for role in unnamed if role != "value"]
-        if "value" in unnamed and lacks_values(self._table, self._profiles, self._free(), len(ids)):
-            self._take_pairs(ids)
-            return False
-        doubts = len(self._table.doubts)
-        self._take_by_order(unnamed, needed)
-        if "value" in unnamed and (counter := self._counter_in_place_of_values()) is not None:
-            del self._table.doubts[doubts:]
-            for role in unnamed:
-                del self._roles[role]
-            self._take_pairs(ids, counter)
-            return False
-        self._check_order(unnamed)
-        return True
-
-    def _take_pairs(self, ids: list[Role], counter: int | None = None) -> None:
-        kept = self._kept
-        self._kept = [position for position in kept if position != counter]
-        self._take_by_order(ids, 2)
-        self._kept = kept
-        header = self._table.header
-        spare = [at for at in self._free() if not (header and is_index_name(header[at]))]
-        check_pairs(self._table, self._profiles, {role: self._roles[role] for role in ids}, spare)
-        self._check_order(ids)
-
     def _free(self) -> list[int]:
         return [position for position in self._kept if position not in self._roles.values()]
+
+    def _free_columns(self) -> list[Profile]:
+        return [self._profiles[position] for position in self._free()[:SAMPLE_COLUMNS]]
+
+    def _spare(self) -> list[Profile]:
+        """The free columns, but for an index and for what a separator at each line's end leaves."""
+        return [
+            column
+            for column in self._free_columns()
+            if column.name is None
+            or not is_index_name(column.name)
+            or (_has_cells(column) and not is_label(column))
+        ]
+
+    def _ids(self) -> dict[Role, Profile]:
+        return {
+            role: self._profiles[self._roles[role]] for role in ROLES[:2] if role in self._roles
+        }
 
     def _take_stated(self) -> None:
         for role in ROLES:
@@ -130,7 +147,9 @@ class RoleChooser:
                 if self._profiles[position].is_time
                 or (self._request.need_time and names_moment(names[position]))
                 or (rank < LOOSE_RANK and (spare or self._surely_names_time(names[position])))
-            ]
+            ] or [pair for pair in ranked if self._profiles[pair[1]].is_moment]
+            # An export may have the day beside the exact time.
+            ranked.sort(key=lambda pair: (pair[0], not self._profiles[pair[1]].is_time))
         if not ranked:
             return
         best, chosen = ranked[0]
@@ -140,13 +159,9 @@ class RoleChooser:
                 f"{self._table.name}: any of {listing(tied)} could be the {role}; "
                 f"choose with {option(role)}"
             )
-        rivals = [names[at] for rank, at in ranked[1:] if rank <= min(best + 2, LOOSE_RANK)]
-        if needed and role == "value" and rivals:
-            self._table.doubt(
-                f"took {self._table.label(chosen)} as the value, not {listing(rivals)}; "
-                f"choose with {option('value')}"
-            )
         self._roles[role] = chosen
+        if needed and role == "value":
+            self._rivals = [at for rank, at in ranked[1:] if rank <= min(best + 2, LOOSE_RANK)]
 
     def _surely_names_time(self, name: str) -> bool:
         return self._options.value is False or plain_name(name) in ("timestamp", "ts", "date")
@@ -162,87 +177,171 @@ class RoleChooser:
         ]
         return found if len(found) == 1 and len(self._kept) > len(ROLES) else []
 
-    def _take_by_order(self, roles: list[Role], needed: int) -> None:
-        table, free = self._table, self._free()
-        if table.header:
-            free = [at for at in free if not is_index_name(table.header[at])] + [
-                at for at in free if is_index_name(table.header[at]) and len(free) <= len(roles)
-            ]
-            free.sort()
-        if len(free) > len(roles):
-            free = [at for at in free if self._has_cells(at) or len(self._kept) <= needed]
-        if len(free) > len(roles) and self._numbers_the_rows(free):
-            free = free[1:]
+    def _take_ids(self, roles: list[Role], needed: tuple[Role, ...]) -> None:
+        lacks_value = "value" in needed and "value" not in self._roles
+        if lacks_value and self._options.time is None and not self._request.need_time:
+            time = self._roles.pop("time", None)
+            if time is not None and not self._is_axis(self._profiles[time], len(roles)):
+                self._roles["time"] = time
+        free = self._free_columns()
+        if len(free) > len(roles) + lacks_value:
+            free = list(filter(_has_cells, free))
         if len(free) < len(roles):
-            raise DataError(self._too_few_columns(roles[len(free)], needed))
-        if "value" in roles:
-            # The value is the first fit column after the ids, or failing that among them.
-            ids = len(roles) - 1
-            fit = [at for at in free[ids:SAMPLE_COLUMNS] if self._may_be_values(at)]
-            fit = fit or [at for at in free[:ids] if self._may_be_values(at) and table.header]
-            fit.sort(
-                key=lambda at: (
-                    identifies_rows(table, self._profiles, at),
-                    self._profiles[at].holds_truths,
+            raise DataError(self._too_few_columns(roles[len(free)], len(needed)))
+        if not self._table.header and _starts_with_counter(free):
+            self._kept.remove(free.pop(0).position)
+        at = 0
+        while at < len(roles):
+            if self._is_passed_over(free[at], free[at + 1 :], roles[at:], lacks_value):
+                self._marks.append(free.pop(at))
+            else:
+                at += 1
+        if lacks_value and self._table.header:
+            free = self._without_leading_value(free, len(roles))
+        self._roles.update(zip(roles, (column.position for column in free), strict=False))
+
+    def _is_passed_over(
+        self, column: Profile, later: list[Profile], roles: list[Role], lacks_value: bool
+    ) -> bool:
+        """Whether a column only marks the rows, and the later ones can fill the roles."""
+        rivals = [rival for rival in later if rival.may_be_ids and not rival.is_moment]
+        if len(rivals) < len(roles):
+            return False
+        if not lacks_value or sum(not other.is_moment for other in later) > len(roles):
+            # An order comes before its user, but so does a user before its country.
+            is_order = len(roles) == 2 and is_record_name(column.name or "")
+            return marks_rows(column, rivals[0] if is_order else self._ids().get("user"))
+        # Without it there would be no values, so the last column must be fit for ids.
+        is_id = is_label(rivals[-1]) or not rivals[-1].is_numeric
+        if not marks_rows(column, self._ids().get("user") if is_id else None):
+            return False
+        is_sure = len(column.cells) >= SURE_COUNT or is_id
+        missing = sum(role not in self._roles for role in ROLES[:2])
+        return is_sure and not self._is_axis(column, missing)
+
+    def _is_axis(self, column: Profile, missing_ids: int) -> bool:
+        """Whether dates or an index are one side of a matrix, whose values would pass for ids."""
+        others = [other for other in self._free_columns() if other is not column]
+        if len(others) != missing_ids or not _may_be_values(others[-1]) or is_label(others[-1]):
+            return False
+        partner = next(iter(self._ids().values()), others[0])
+        if column.is_unique or column.is_serial:
+            return False
+        return count_pairs(column, partner) == len(column.cells)
+
+    def _without_leading_value(self, free: list[Profile], count: int) -> list[Profile]:
+        """Under a header, the values may stand before an id of text."""
+        spare = [column for column in free[count:] if not column.is_time]
+        leading = [c for c in free[:count] if _may_be_values(c) and not is_label(c)]
+        if not spare or not leading or not all(map(_holds_words, spare)):
+            return free
+        rest = [column for column in free if column is not leading[0] and not column.is_time]
+        ids, usual = ([*self._ids().values(), *order][:2] for order in (rest, free))
+        keeps_rows_apart = len(ids) == 2 and 2 * count_pairs(*ids) >= count_pairs(*usual)
+        return rest if keeps_rows_apart else free
+
+    def _take_value(self, guessed_ids: list[Role]) -> None:
+        """Leaves the role empty if the table has only pairs."""
+        table, named = self._table, self._roles.get("value")
+        if named is not None and not _is_weakly_named(self._profiles[named]):
+            return
+        columns = [c for c in self._spare() if not (c.is_time or c.is_moment or _holds_words(c))]
+        columns = [
+            column for column in columns if not is_label(column) and column not in self._marks
+        ]
+        columns.sort(key=lambda c: (not c.is_numeric, c.distinct == 1, c.holds_truths))
+        if named is not None:
+            columns = _with_named(self._profiles[named], columns)
+        if not columns:
+            return
+        ids = self._ids()
+        faults = {c.position: why_no_values(c, ids) if c.is_numeric else None for c in columns}
+        fit = [at for at, fault in faults.items() if not fault]
+        if fit and table.header:
+            self._roles["value"] = fit[0]
+            if named is not None:
+                self._rivals += [named, *fit]
+            else:
+                self._doubt_value_among_ids(guessed_ids)
+            return
+        first, fault = next(iter(faults.items()))
+        label, stated = table.label(first), option("value", self._column(first))
+        if named is not None or not table.header or self._options.markers:
+            self._roles["value"] = first
+            if not self._doubt_value_among_ids(guessed_ids) and fault:
+                table.doubt(
+                    f"took {label} as the value, but {fault}; pass {stated} if that is right, or "
+                    f"{option('value', False)} for pairs with no values"
                 )
-            )
-            self._roles["value"] = fit[0] if fit else free[ids]
-        rest = [at for at in free if at != self._roles.get("value")]
-        self._roles.update(zip([role for role in roles if role != "value"], rest, strict=False))
-        passed = [at for at in free[:SAMPLE_COLUMNS] if at not in self._roles.values()]
-        passed = [at for at in passed if not self._profiles[at].is_time]
-        if passed and needed == 3:
-            self._check_pairs_differ([role for role in roles if role != "value"], passed)
-            taken = ", ".join(f"{table.label(self._roles[role])} as {role}" for role in roles)
-            self._table.doubt(
-                f"took {taken} by position, leaving {counted(len(passed), 'other column')}; "
-                f"if that is wrong, state {_NAME_THEM}"
+        else:
+            self._kept.remove(first)
+            table.doubt(
+                f"took the rows for pairs, and not {label} as the value, since {fault}; pass "
+                f"{option('value', False)} if that is right, or else {stated}"
             )
 
-    def _check_pairs_differ(self, guessed: list[Role], passed: list[int]) -> None:
+    def _column(self, position: int) -> str | int:
+        """How an option names a column."""
+        name = self._profiles[position].name
+        return name or position - self._table.index_width
+
+    def _doubt_rivals(self) -> None:
+        value = self._roles.get("value")
+        if rivals := [self._column(at) for at in dict.fromkeys(self._rivals) if at != value]:
+            self._table.doubt(
+                f"took {self._table.label(self._roles['value'])} as the value, not "
+                f"{listing(rivals)}; choose with {option('value')}"
+            )
+
+    def _doubt_positions(self, guessed: list[Role]) -> None:
+        table, ids = self._table, self._ids()
+        passed = [c for c in self._spare() if _has_cells(c)]
+        passed = [c for c in passed if c in self._marks or not (c.is_time or c.is_moment)]
+        passed = [c for c in passed if not (is_counter_name(c.name or "-") and is_label(c))]
+        self._check_pairs_differ([role for role in guessed if role != "value"], passed)
+        why = f"leaving {counted(len(passed), 'other column')}" if passed else None
+        for role, column in ids.items():
+            is_odd = column.is_moment or (column.name is not None and is_index_name(column.name))
+            if role in guessed and is_odd and not fills_grid(*ids.values()):
+                why = why or f"though {table.label(column.position)} may only mark the rows"
+        is_merged = 2 * count_pairs(*ids.values()) < len(ids["user"].cells)
+        if is_merged and table.header and "value" in guessed and len(guessed) > 1:
+            why = why or "though most rows then repeat a pair"
+        if why:
+            taken = ", ".join(f"{table.label(self._roles[role])} as {role}" for role in guessed)
+            table.doubt(f"took {taken} by position, {why}; if that is wrong, state {_NAME_THEM}")
+
+    def _check_pairs_differ(self, guessed: list[Role], passed: list[Profile]) -> None:
         """Stops where most rows would be merged, and other ids would keep them apart."""
-        ids = {role: self._profiles[self._roles[role]].cells for role in ROLES[:2]}
-        rows = len(ids["user"])
-        if not guessed or 2 * _count_pairs(*ids.values()) >= rows:
+        ids = self._ids()
+        rows = len(ids["user"].cells)
+        if not guessed or 2 * count_pairs(*ids.values()) >= rows:
             return
         for role in guessed:
             partner = ids["item" if role == "user" else "user"]
-            for position in passed:
-                rival = self._profiles[position]
-                fit = rival.may_be_ids and not rival.is_unique
-                if fit and _count_pairs(rival.cells, partner) >= 0.9 * rows:
+            for rival in passed:
+                fit = rival.may_be_ids and not (
+                    rival.is_unique or rival.is_time or rival in self._marks
+                )
+                if fit and count_pairs(rival, partner) >= 0.9 * rows:
                     raise DataError(
                         f"{self._table.name}: with {self._table.label(self._roles[role])} as the "
                         f"{role}, most rows would repeat a pair, but not with "
-                        f"{self._table.label(position)}; choose with {option(role)}"
+                        f"{self._table.label(rival.position)}; choose with {option(role)}"
                     )
 
-    def _counter_in_place_of_values(self) -> int | None:
-        """The column that only makes a list of pairs look as if it had three roles."""
-        user, value = self._roles["user"], self._roles["value"]
-        if identifies_rows(self._table, self._profiles, value):
-            return value
-        header, users = self._table.header, self._profiles[user]
-        if header and self._options.user is None and is_counter_name(header[user]):
-            counts = users.counts_rows and len(users.cells) >= SURE_COUNT
-            if counts and self._profiles[value].may_be_ids:
-                return user
-        return None
-
-    def _has_cells(self, position: int) -> bool:
-        cells = self._profiles[position].cells
-        return cells.is_empty() or cells.null_count() < len(cells)
-
-    def _numbers_the_rows(self, free: list[int]) -> bool:
-        """Whether the first free column is a row counter before the real columns."""
-        header, first = self._table.header, self._profiles[free[0]]
-        if header:
-            return first.is_unique and plain_name(header[free[0]]) in ("id", "no", "x", "rowid")
-        rest = [self._profiles[position] for position in free[1:4]]
-        return first.counts_rows and len(rest) == 3 and rest[2].is_numeric and not rest[2].is_time
-
-    def _may_be_values(self, position: int) -> bool:
-        return self._profiles[position].is_numeric and not self._profiles[position].is_time
+    def _check_ids_filled(self) -> None:
+        """Stops before the advice to skip bad rows would cost most of them."""
+        ids = self._ids()
+        rows = max(column.cells.count() for column in ids.values())
+        for role, column in ids.items():
+            is_mostly_empty = rows >= SURE_COUNT and 2 * column.cells.count() < rows
+            if is_mostly_empty and self._options.bad_rows != "skip":
+                raise DataError(
+                    f"{self._table.name}: the {role} column, {self._table.label(column.position)}, "
+                    f"is mostly empty; choose another with {option(role)}, or pass "
+                    f"{option('bad_rows', 'skip')} to read only the rows that have it"
+                )
 
     def _too_few_columns(self, role: Role, needed: int) -> str:
         table = self._table
@@ -285,13 +384,11 @@ class RoleChooser:
                 f"{option('user', self._roles['user'])}, or else "
                 f"{option('skip_columns', self._roles['user'])}"
             )
-        if "value" in guessed:
-            self._check_value_among_ids([role for role in guessed if role != "value"])
 
-    def _check_value_among_ids(self, guessed_ids: list[Role]) -> None:
+    def _doubt_value_among_ids(self, guessed_ids: list[Role]) -> bool:
         value = self._profiles[self._roles["value"]]
-        if value.has_fractions or value.distinct <= MOST_LEVELS:
-            return
+        if value.has_fractions or value.distinct <= _MOST_LEVELS:
+            return False
         for role in guessed_ids:
             ids = self._profiles[self._roles[role]]
             if not ids.is_numeric or not len(ids.numbers) or (np.diff(ids.numbers) >= 0).all():
@@ -301,6 +398,8 @@ class RoleChooser:
                     f"took {self._table.label(self._roles[role])} as the {role}, but it looks "
                     f"more like the ratings; if so, state {_NAME_THEM}"
                 )
+                return True
+        return False
 
     def _looks_like_numbered_pairs(self) -> bool:
         """Whether unnamed columns are a counter, users in ascending runs, and whole numbers."""
@@ -317,8 +416,37 @@ class RoleChooser:
         return _share(second, _USER_ID) > 0.5 > _share(first, _USER_ID)
 
 
-def _count_pairs(first: pl.Series, second: pl.Series) -> int:
-    return len(set(zip(map(str, first), map(str, second), strict=True)))
+def _has_cells(column: Profile) -> bool:
+    return column.cells.is_empty() or column.cells.null_count() < len(column.cells)
+
+
+def _may_be_values(column: Profile) -> bool:
+    return column.is_numeric and not column.is_time
+
+
+def _holds_words(column: Profile) -> bool:
+    """A few numbers may be among them, as among titles."""
+    return not column.is_numeric and len(column.numbers) <= 0.1 * len(column.cells)
+
+
+def _starts_with_counter(columns: list[Profile]) -> bool:
+    """Whether the first of some unnamed columns numbers the rows, before three real ones."""
+    return len(columns) > 3 and columns[0].counts_rows and _may_be_values(columns[3])
+
+
+def _is_weakly_named(column: Profile) -> bool:
+    """Whether numbers are called a weight, a count or the like, which need not be the value."""
+    named = role_of(column.name or "")
+    is_outcome = set(column.numbers.tolist()) == {0, 1}
+    return column.is_numeric and not is_outcome and named is not None and named[1] >= WEAK_RANK
+
+
+def _with_named(named: Profile, others: list[Profile]) -> list[Profile]:
+    """The candidates for the value, likeliest first. Weights follow what they weigh."""
+    others = [column for column in others if column.is_numeric and column.distinct > 1]
+    is_weight = plain_name(named.name or "") == "weight"
+    before = [column for column in others if is_weight and column.position < named.position]
+    return [*before, named, *(column for column in others if column not in before)]
 
 
 def _share(cells: pl.Series, pattern: str) -> float:

@@ -7,7 +7,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from gmpl._ingest.cells.ids import IdParser
-from gmpl._ingest.cells.values import ValueParser, detect_decimal, holds_truths
+from gmpl._ingest.cells.lists import are_packed
+from gmpl._ingest.cells.values import ValueParser, detect_decimal, holds_truths, is_text
 from gmpl._ingest.options import ReadOptions
 from gmpl._ingest.source import Source
 from gmpl._ingest.tables.blocks import Block, Table, blank_as_null
@@ -41,12 +42,8 @@ class TabularSource(Source):
 
     def _id_parser(self, role: str, position: int) -> IdParser:
         sample = self.table.sample.column(position)
+        self._check_ids(role, position, sample)
         if not self.table.infers_ids(position):
-            if sample.dtype.is_nested():
-                raise DataError(
-                    f"{self.name}: the {role} column, {self.table.label(position)}, holds lists "
-                    f"or records, not ids; choose another with {option(role)}"
-                )
             parser = IdParser(role)
             parser.parse(sample)
             return parser
@@ -60,6 +57,21 @@ class TabularSource(Source):
                 "merges different ids; export that column as text"
             )
         return parser
+
+    def _check_ids(self, role: str, position: int, sample: pl.Series) -> None:
+        """Refuses a column in which no mending or skipping of single rows would give ids."""
+        subject = f"{self.name}: the {role} column, {self.table.label(position)},"
+        if sample.dtype.is_float() and (sample.drop_nans() % 1 != 0).sum() > len(sample) / 2:
+            raise DataError(
+                f"{subject} holds fractions; if they are ids, load them as text, or give gmpl "
+                f"the file; or else choose another column with {option(role)}"
+            )
+        if (getattr(self.options, role) is None or not is_text(sample)) and are_packed(sample):
+            raise DataError(
+                f"{subject} holds lists or records, not ids; pass {option('layout', 'lists')} for "
+                "lists of items, give each key of a record its own column (unnest in polars), or "
+                f"name the column of ids with {option(role)}"
+            )
 
     def _ids(self, parser: IdParser, cells: pl.Series, *, null_words: bool = True) -> pl.Series:
         ids = parser.parse(cells, null_words=null_words)

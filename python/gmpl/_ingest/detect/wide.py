@@ -79,7 +79,11 @@ class WideSource(TabularSource):
                 profile = self._profiles[position]
                 if position == kept[0] or (profile.is_unique and profile.may_be_ids):
                     return found[0], position
-        if table.header and table.header[kept[-1]] == "__index_level_0__":
+        indexes = (
+            "__index_level_0__",
+            None if options.row_ids else table.details.get("pandas index"),
+        )
+        if table.header and table.header[kept[-1]] in indexes:
             return "user", kept[-1]
         return "user", kept[0] if options.row_ids or self._starts_with_ids(kept) else None
 
@@ -128,7 +132,8 @@ class WideSource(TabularSource):
         repeated = [name for name, count in Counter(names).items() if name and count > 1]
         if repeated:
             raise DataError(
-                f"{self.name}: several columns are named {listing(repeated)}; rename them, or "
+                f"{self.name}: several columns are named {listing(repeated)}; rename them, leave "
+                f"some out by position with {option('skip_columns')}, or "
                 f"pass {option('header', False)} if the first row holds values"
             )
         ids = pl.Series([name or None for name in names], dtype=pl.String)

@@ -10,6 +10,7 @@ from gmpl._ingest.cells.date_ids import label_text
 from gmpl._ingest.cells.series import as_series, is_instance
 from gmpl._ingest.limits import sample_rows
 from gmpl._ingest.tables.typed_columns import TypedTable
+from gmpl._runtime.wording import option
 from gmpl.errors import DataError
 
 
@@ -94,7 +95,8 @@ def sequence_table(source: Sequence[Any], is_matrix: bool) -> TypedTable:
         if isinstance(row, str | bytes) or not hasattr(row, "__len__") or len(row) != len(first):
             raise DataError(
                 f"the list, row {at:,} (counted from 0): it is not a row like the others; "
-                "give rows of user, item and value, or two or three arrays"
+                "give rows of user, item and value, or two or three arrays; for lists of items, "
+                f"pass {option('layout', 'lists')}"
             )
     names = getattr(first, "_fields", None)
     return columns_table("the list", names and list(names), list(zip(*source, strict=True)))

@@ -25,6 +25,7 @@ from gmpl._ingest.options import TEXT_OPTIONS, Format, ReadOptions
 from gmpl._ingest.source import EmptyError, Request, Source, library_errors
 from gmpl._ingest.text.delimited import TextTable
 from gmpl._ingest.text.lines import Lines, detect_encoding
+from gmpl._ingest.text.list_lines import ListTable
 from gmpl._runtime.wording import listing, option
 from gmpl.errors import DataError, MissingFileError
 
@@ -93,6 +94,8 @@ def _open_text(file: Input, request: Request) -> Source:
         return interpret(NetflixTable(lines, options), request)
     if request.is_whole:
         return interpret(TextTable(lines, options, 2, is_whole=True), request)
+    if options.layout == "lists" and not options.states_columns:
+        return interpret(ListTable(lines, options), request)
     seeks_value = request.need_value and options.value is not False
     least_width = max(1, (3 if seeks_value else 2) - _roles_in(request.partitions, options))
     return interpret(TextTable(lines, _text_options(options, request.like), least_width), request)
@@ -166,7 +169,7 @@ def _text_format(file: Input, options: ReadOptions) -> Format:
         return "matrix-market"
     if looks_like_json(text):
         return "json"
-    return "netflix" if looks_like_blocks(text) else "text"
+    return "netflix" if looks_like_blocks(text) and options.layout != "lists" else "text"
 
 
 def _roles_in(partitions: Mapping[str, str], options: ReadOptions) -> int:

@@ -1,6 +1,7 @@
 """Restores what pandas keeps only in the metadata of an Arrow schema."""
 
 import json
+import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -45,7 +46,8 @@ class ArrowTable:
     """A table with the index that its schema describes."""
 
     table: Table
-    index: RangeIndex | None = None
+    # A range, or the name of the column that stores it.
+    index: RangeIndex | str | None = None
     # Gives None for a stream, which shows its length only at its end.
     count_rows: Callable[[], int | None] = lambda: None
 
@@ -53,7 +55,9 @@ class ArrowTable:
         table, index = self.table, self.index
         like = request.like
         lost = None
-        if index and _is_wanted(index, table, request.options, like):
+        if isinstance(index, str):
+            table.details["pandas index"] = index
+        elif index and _is_wanted(index, table, request.options, like):
             # Filtering or splitting a table leaves its metadata as it was.
             if self.count_rows() in (None, len(index.labels)):
                 table = _IndexedTable(table, index)
@@ -96,8 +100,8 @@ class _IndexedTable(ExtendedTable):
             raise DataError(f"{self.name}: {self._index.misfit()}")
 
 
-def names_and_index(schema: Any) -> tuple[list[str], RangeIndex | None]:
-    """The names of the columns, with dates spelled as ids are, and any index that is a range."""
+def names_and_index(schema: Any) -> tuple[list[str], RangeIndex | str | None]:
+    """The names of the columns, with dates spelled as ids are, and any index of one level."""
     names = list(schema.names)
     try:
         # The list of columns is not needed, and is large for a wide table.
@@ -105,11 +109,21 @@ def names_and_index(schema: Any) -> tuple[list[str], RangeIndex | None]:
         levels = notes.get("column_indexes") or [{}]
         if len(levels) == 1 and str(levels[0].get("pandas_type")).startswith(("date", "time")):
             names = list(map(trimmed, names))
+        if len(levels) > 1:
+            names = _last_levels(names)
         (index,) = notes["index_columns"]
+        if isinstance(index, str):
+            return names, index
         labels = range(index["start"], index["stop"], index["step"])
         return names, RangeIndex("" if index["name"] is None else str(index["name"]), labels)
     except (KeyError, TypeError, ValueError, AttributeError):
         return names, None
+
+
+def _last_levels(names: list[str]) -> list[str]:
+    """A pivot with `values=[...]` has names like "('rating', '7')", of which 7 is the item."""
+    last = [re.sub(r"""^\(.*, (['"])(.*)\1\)$""", r"\2", name) for name in names]
+    return last if len(set(last)) == len(last) else names
 
 
 def _without_columns(note: dict[str, Any]) -> dict[str, Any]:

@@ -25,6 +25,7 @@ from gmpl._ingest.source import Request, Source
 from gmpl._ingest.tables.blocks import Block, Kind, Reject
 from gmpl._ingest.text.delimited import TextTable
 from gmpl._ingest.text.lines import Lines
+from gmpl._ingest.text.list_lines import ListTable
 from gmpl._runtime.wording import excerpt, listing, option
 from gmpl.errors import DataError, OptionError
 
@@ -44,6 +45,11 @@ def workbook_source(
             f"{MAX_WORKBOOK_BYTES >> 30} GiB for a workbook; save the sheet as CSV"
         )
     sheet = _choose_sheet(file.name, _load(file, stream, results=True).worksheets, options.sheet)
+    if options.layout == "lists" and not options.states_columns:
+        pieces = _as_text([_cell_text(cell, ".") for cell in row] for row in _values(sheet))
+        lines = Lines(file, None, lambda size: next(pieces, b""))
+        lists = ListTable(lines, replace(options, separator=","), "Excel workbook")
+        return interpret(lists, request)
     formulas = None
     if has_formulas(archive):
         formulas = Formulas(sheet, _load(file, stream, results=False)[sheet.title], archive)

@@ -1,5 +1,6 @@
 """A table of delimited text, read in chunks of whole lines."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from functools import partial
 from itertools import islice
@@ -7,6 +8,7 @@ from itertools import islice
 import polars as pl
 
 from gmpl._ingest.cells.column_names import is_total
+from gmpl._ingest.cells.lists import are_lists, lists_advice
 from gmpl._ingest.cells.values import looks_numeric, looks_unknown
 from gmpl._ingest.limits import SAMPLE_COLUMNS
 from gmpl._ingest.options import SEPARATOR_NAMES, SPACES, ReadOptions
@@ -19,6 +21,7 @@ from gmpl._ingest.text.lines import Lines, LineTable, chunk_bytes, count_byte, l
 from gmpl._ingest.text.records import Record, RecordSplitter
 from gmpl._ingest.text.row_shape import RowShape
 from gmpl._runtime.wording import counted, excerpt, option
+from gmpl.errors import DataError
 
 # A chunk that polars turns down is tried again in pieces, so that few rows take the slow way.
 _PIECE_BYTES = 128 << 10
@@ -50,6 +53,8 @@ class TextTable(LineTable):
         if not dialect.rows:
             below = " below its header" if self.header else ""
             raise EmptyError(f"{self.name} is empty: it has no rows{below}")
+        if not (is_whole or options.layout or options.states_columns):
+            self._refuse_lists([row.fields for row in dialect.rows[:200] if not is_comment(row)])
         marks = {mark for row in dialect.rows for mark in ".," if mark in row.text}
         if dialect.separator == ";" and marks == {","}:
             # Where semicolons separate, it is because commas mark decimals.
@@ -62,6 +67,19 @@ class TextTable(LineTable):
         self.sample = self._block(full if 2 * len(full) > len(rows) else rows, self._first_line)
         self._shape = RowShape(dialect.separator, self.width, self._numeric_columns())
         self._describe(options)
+
+    def _refuse_lists(self, rows: list[list[str]]) -> None:
+        """Lines of many lengths are no table with a few bad rows."""
+        widths = Counter(map(len, rows))
+        if len(widths) < 3 and 3 * max(widths.values(), default=0) >= 2 * len(rows):
+            return
+        # A separator may end each line, and brackets may frame its list.
+        rows = [[cell.strip("[],") for cell in row[: len(row) - (not row[-1])]] for row in rows]
+        if max(widths.values()) < 0.9 * len(rows) and are_lists(rows):
+            raise DataError(
+                f"{self.name}: its lines have from {min(widths)} to {max(widths):,} fields; "
+                f"{lists_advice(rows)}, or else state another {option('layout')}"
+            )
 
     def _numeric_columns(self) -> list[int]:
         numeric = []

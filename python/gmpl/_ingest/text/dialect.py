@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, takewhile
 
 from gmpl._ingest.cells.column_names import is_pivot_corner, roles_among
 from gmpl._ingest.cells.values import looks_numeric
@@ -48,6 +48,10 @@ def detect_dialect(
     if announced:
         records = records[1:]
     width = _usual_width(records)[0]
+    if options.header is not False and (stacked := _stacked_header(records, width)):
+        labels, names, rows = stacked
+        start = rows[0].offset
+        return Dialect(separator, width, names, labels, [], rows, start)
     if options.skip_rows is not None:
         first = 0
     elif is_whole:
@@ -77,6 +81,31 @@ def detect_dialect(
 
 def is_comment(record: Record) -> bool:
     return _COMMENT.match(record.text) is not None
+
+
+def _stacked_header(
+    records: list[Record], width: int
+) -> tuple[Record, list[str], list[Record]] | None:
+    """The items' row, the names and the rows of a pandas pivot with several levels of columns.
+
+    The upper levels repeat a word such as "rating", or in a workbook have it once. Below the
+    items' row, the name of the index has a row to itself.
+    """
+
+    def is_level(record: Record) -> bool:
+        cells = record.fields[1:]
+        is_repeated = 2 * len(set(filter(None, cells))) <= len(cells) == width - 1
+        return is_repeated and not record.fields[0] and bool(cells[0]) and is_wordy(cells)
+
+    depth = sum(1 for _ in takewhile(is_level, records))
+    if width < 3 or not 0 < depth < len(records) - 2 or records[depth].filled < width - 1:
+        return None
+    labels, below = records[depth : depth + 2]
+    if len(below.fields) == width and not any(below.fields[1:]):
+        return labels, [below.fields[0], *labels.fields[1:]], records[depth + 2 :]
+    # A single word with no row for the index is a title.
+    is_full = records[0].filled == width - 1
+    return (labels, ["", *labels.fields[1:]], records[depth + 1 :]) if is_full else None
 
 
 def _first_records(text: str, separator: str, count: int) -> list[Record]:
@@ -173,11 +202,12 @@ def _separator_of_pairs(text: str, chosen: str) -> str | None:
     """One that splits every row in two, where `chosen` only cuts up names and finds no values."""
     earlier = [s for s in _SEPARATORS[: _SEPARATORS.index(chosen)] if s in text]
     rows = _table_rows(_first_records(text, chosen, 100)) if earlier else []
-    if 2 * sum(any(map(looks_numeric, row.fields[2:200])) for row in rows) >= len(rows):
-        return None
+    has_values = 2 * sum(any(map(looks_numeric, row.fields[2:200])) for row in rows) >= len(rows)
     for separator in earlier:
-        width, share = _usual_width(_first_records(text, separator, 100))
-        if width == 2 and share >= 0.9:
+        records = _first_records(text, separator, 100)
+        width, share = _usual_width(records)
+        is_named = bool(records) and len(roles_among(records[0].fields[:3])) == 2
+        if width == 2 and share >= 0.9 and (is_named or not has_values):
             return separator
     return None
 

@@ -1,8 +1,10 @@
 """Plain warnings about a run for picks, from its record."""
 
+from gmpl._ingest.cells.values import NOT_POSITIVE
 from gmpl._record.run import RankingRecord, RunRecord
 from gmpl._record.thresholds import LEAST_GAIN
 from gmpl._report.diagnostics import Diagnostic, stopped_early, validation_was_trained_on
+from gmpl._runtime.wording import option
 
 _FEW_VALIDATION_USERS = 100
 
@@ -36,7 +38,7 @@ def _unlikely_picks(record: RunRecord) -> Diagnostic | None:
         f"The values go from {values.min:g} to {values.max:g}, and under the "
         f"{record.objective.name} objective every entry counts as a pick, whatever its value. If "
         "some mean a dislike or no pick, filter them out, or "
-        f"read with missing={values.min:g} (--missing={values.min:g})."
+        f"read with {option('missing', NOT_POSITIVE if values.min < 0 else 0)}."
     )
     return Diagnostic("Values of zero or less were taken as picks", advice, serious=True)
 
