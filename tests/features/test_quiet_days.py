@@ -43,6 +43,7 @@ FILES = {
     "no bytes": lambda path: path.touch(),
     "blank lines": lambda path: path.write_text("\n\n"),
     "header": NONE.write_csv,
+    "header and separators": lambda path: path.write_text("user,item,rating\n,,\n"),
     "gzip": lambda path: path.write_bytes(gzip.compress(NONE.write_csv().encode())),
     "parquet": NONE.write_parquet,
     "arrow": NONE.write_ipc,
@@ -69,6 +70,7 @@ IN_MEMORY = {
     "array": lambda: np.empty((0, 3)),
     "flat array": lambda: np.array([]),
     "sparse": lambda: scipy.sparse.csr_array((30, 20)),
+    "unknown cells": lambda: np.full((30, 20), np.nan),
     "stream": lambda: io.StringIO("user,item,rating\n"),
 }
 

@@ -16,6 +16,7 @@ from gmpl import _core
 from gmpl._ingest import ReadOptions, Source, open_source
 from gmpl._ingest.cells.value_doubts import refuse_wide_marker, value_doubts, zero_cells_doubt
 from gmpl._ingest.cells.value_stats import ValueStats
+from gmpl._ingest.source import EmptyError
 from gmpl._record.run import Origin
 from gmpl._runtime import checks, system
 from gmpl._runtime.budget import MIB, Resources
@@ -154,6 +155,8 @@ def build(
                 display.show("reading", f"{entries:,} entries", source.fraction_read())
             if not entries and source.empty_values and source.details.get("layout") == "long":
                 raise _no_values(source)
+            if not entries and not source.bad_rows:
+                raise EmptyError(f"{name}: there are no entries; give rows of user, item and value")
             refuse_wide_marker(stats, source, reading)
             origin = Origin(
                 name,
