@@ -36,8 +36,14 @@ def check_writable(output: checks.PathLike) -> None:
     if not target.parent.is_dir():
         folder = target.parent if Path(output).is_symlink() else Path(output).parent
         raise FileError(f"{output}: the folder {folder} does not exist; make it first")
-    if not os.access(target.parent, os.W_OK):
-        raise FileError(f"{output}: its folder cannot be written to; choose another path")
+    # Only trying tells: on Windows `os.access` calls every folder writable.
+    try:
+        with _draft_name(target) as draft:
+            draft.touch(exist_ok=False)
+    except OSError as error:
+        raise FileError(
+            f"{output}: its folder cannot be written to ({reason(error)}); choose another path"
+        ) from error
 
 
 @contextmanager

@@ -1,11 +1,26 @@
 """Standard output, which takes all that is written to it or else raises."""
 
+import errno
 import io
 import os
 import sys
+from typing import Any
 
+from gmpl._runtime import system
 from gmpl._runtime.wording import reason
 from gmpl.errors import FileError
+
+
+class _Redirected(io.FileIO):
+    """Reports a closed pipe in the same way on every system, which click then keeps quiet."""
+
+    def write(self, data: Any, /) -> int:
+        try:
+            return super().write(data)
+        except OSError as error:
+            if system.is_closed_pipe(error, self.fileno()):
+                raise BrokenPipeError(errno.EPIPE, os.strerror(errno.EPIPE)) from error
+            raise
 
 
 def prepare() -> None:
@@ -17,8 +32,11 @@ def prepare() -> None:
         # It was closed. Writing to this one fails too, but with an error.
         sys.stdout = os.fdopen(os.open(os.devnull, os.O_RDONLY), "w")
     elif (own := sys.__stdout__) is sys.stdout and own is not None:
-        encoding = own.encoding if is_terminal() else "utf-8"
-        file = os.fdopen(own.fileno(), "wb", closefd=False)
+        if is_terminal():
+            file, encoding = os.fdopen(own.fileno(), "wb", closefd=False), own.encoding
+        else:
+            file = io.BufferedWriter(_Redirected(own.fileno(), "wb", closefd=False))
+            encoding = "utf-8"
         sys.stdout = io.TextIOWrapper(file, encoding, errors="backslashreplace", newline="\n")
 
 

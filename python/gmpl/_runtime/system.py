@@ -1,15 +1,18 @@
 """Every call that differs between systems: memory, disks, files and processes."""
 
 import ctypes
+import errno
 import functools
 import mmap
 import os
 import re
 import signal
+import stat
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+import weakref
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import IO
@@ -24,6 +27,8 @@ if sys.platform != "win32":
 _RENAMING_SECONDS = 60
 # PF_FORKNOEXEC among the flags that Linux keeps for a process.
 _FORKED_WITHOUT_EXEC = 0x40
+# The same on macOS and Linux. Python's mmap has no name for it.
+_MAP_FIXED = 0x10
 _PROC = Path("/proc")
 _CGROUPS = Path("/sys/fs/cgroup")
 # Above memory.high a process is throttled. Shared memory is cache that cannot be dropped.
@@ -152,10 +157,53 @@ def socket_folder() -> str:
     return tempfile.gettempdir() if sys.platform == "win32" else "/tmp"
 
 
-def release_pages(mapping: mmap.mmap) -> None:
-    """Stops the pages that were read from counting as resident memory."""
-    if sys.platform != "win32":
-        mapping.madvise(mmap.MADV_DONTNEED)
+class FileMapping(mmap.mmap):
+    """A whole file, mapped for reading."""
+
+    _descriptor: int
+
+    def __new__(cls, file: IO[bytes]) -> "FileMapping":
+        mapping = super().__new__(cls, file.fileno(), 0, access=mmap.ACCESS_READ)
+        if sys.platform == "darwin":
+            mapping._descriptor = os.dup(file.fileno())
+            weakref.finalize(mapping, os.close, mapping._descriptor)
+        return mapping
+
+    def release_pages(self) -> None:
+        """Stops the pages that were read from counting as resident memory."""
+        import numpy as np
+
+        # While this view lasts, the mapping cannot be closed.
+        view = np.frombuffer(self, np.uint8)
+        start, size = ctypes.c_void_p(view.ctypes.data), ctypes.c_size_t(len(view))
+        if sys.platform == "win32":
+            # Unlocking pages that are not locked takes them out of the working set.
+            ctypes.windll.kernel32.VirtualUnlock(start, size)
+        elif sys.platform == "darwin":
+            # MADV_DONTNEED leaves them resident there. A new mapping in the same place has none.
+            flags, offset = mmap.MAP_SHARED | _MAP_FIXED, ctypes.c_int64(0)
+            ctypes.CDLL(None).mmap(start, size, mmap.PROT_READ, flags, self._descriptor, offset)
+        else:
+            self.madvise(mmap.MADV_DONTNEED)
+
+
+def file_identity(file: Path | int) -> Hashable | None:
+    """The same for every name of a regular file, and None for anything else."""
+    with suppress(OSError, ValueError):
+        status = os.stat(file)  # noqa: PTH116 (it may be a descriptor)
+        if stat.S_ISREG(status.st_mode) and status.st_ino:
+            return status.st_dev, status.st_ino
+        # Some of Windows' drives give all files the number 0.
+        if stat.S_ISREG(status.st_mode) and isinstance(file, Path):
+            return os.path.normcase(os.path.realpath(file))
+    return None
+
+
+def is_closed_pipe(error: OSError, descriptor: int) -> bool:
+    """Windows reports a write to one as an invalid argument."""
+    if sys.platform == "win32" and error.errno == errno.EINVAL:
+        return stat.S_ISFIFO(os.fstat(descriptor).st_mode)
+    return error.errno == errno.EPIPE
 
 
 def open_nameless(folder: Path) -> IO[bytes] | None:

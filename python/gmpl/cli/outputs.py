@@ -1,8 +1,6 @@
 """The check, before any long work, that a command's outputs can be written and lose nothing."""
 
-import os
-import stat
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,6 +8,7 @@ from gmpl._ingest.files.paths import find_files
 from gmpl._read.building import is_store
 from gmpl._runtime import checks
 from gmpl._runtime.drafts import check_writable, resolved
+from gmpl._runtime.system import file_identity
 from gmpl.errors import Error, OptionError
 
 _STDIN, _STDOUT = 0, 1
@@ -20,18 +19,18 @@ def check_outputs(outputs: Iterable[str | None], inputs: Iterable[str | None]) -
 
     Standard output is one of the outputs of every command. None stands for a flag left out.
     """
-    read: dict[tuple[int, int] | None, str] = {
+    read: dict[Hashable, str] = {
         identity: source
         for source in filter(None, inputs)
         for file in _files_of(source)
-        if (identity := _identity(file))
+        if (identity := file_identity(file))
     }
-    if source := read.get(_identity(_STDOUT)):
+    if source := read.get(file_identity(_STDOUT)):
         raise OptionError(f"standard output goes to {_as_input(source)}; send it elsewhere")
     written = set()
     for output in (output for output in outputs if output is not None):
         target = resolved(output)
-        if source := read.get(_identity(target)):
+        if source := read.get(file_identity(target)):
             raise OptionError(f"{output}: that is {_as_input(source)}; choose another")
         if target in written:
             raise OptionError(f"{output}: this run also writes that file; choose another")
@@ -60,12 +59,3 @@ def _files_of(source: str) -> Iterator[Path | int]:
             yield from checks.path("source", source).iterdir()
         else:
             yield from (entry.path for entry in find_files([source], []))
-
-
-def _identity(file: Path | int) -> tuple[int, int] | None:
-    """The same for every name of a regular file. Writing to anything else replaces nothing."""
-    with suppress(OSError, ValueError):
-        status = os.stat(file)  # noqa: PTH116 (it may be a descriptor)
-        if stat.S_ISREG(status.st_mode):
-            return status.st_dev, status.st_ino
-    return None

@@ -42,11 +42,19 @@ def find_files(given: Sequence[str], doubts: list[str]) -> list[FileEntry]:
             raise DataError(table)
         doubts.append(f"{given[0]} is only one file of a table: {table}")
     if len(given) > 1:
-        paths = [os.path.abspath(entry.path) for entry in entries]  # noqa: PTH100 - keeps links
-        shared = os.path.commonpath([Path(path).parent for path in paths])
-        for entry, path in zip(entries, paths, strict=True):
-            entry.partitions = partitions_in(Path(path).relative_to(shared)) | entry.partitions
+        paths = [Path(os.path.abspath(entry.path)) for entry in entries]  # noqa: PTH100 (keeps links)
+        for entry, path in zip(entries, below_shared_folder(paths), strict=True):
+            entry.partitions = partitions_in(path) | entry.partitions
     return entries
+
+
+def below_shared_folder(paths: Sequence[PurePath]) -> list[PurePath]:
+    """Files on different drives share none, and each is then taken from its drive's root."""
+    folders = {path.parent for path in paths}
+    for shared in paths[0].parents:
+        if all(folder.is_relative_to(shared) for folder in folders):
+            return [path.relative_to(shared) for path in paths]
+    return [path.relative_to(path.anchor) for path in paths]
 
 
 def _find(given: str, doubts: list[str]) -> list[FileEntry]:

@@ -2,7 +2,6 @@
 
 import gzip
 import io
-import mmap
 import os
 import re
 import shutil
@@ -16,7 +15,7 @@ from typing import IO, Any, TypeVar, cast
 
 from gmpl._ingest.files.joined_streams import open_bzip2, open_xz
 from gmpl._ingest.limits import MAX_NESTING
-from gmpl._runtime.system import let_ctrl_c_end_waits, scratch_folder
+from gmpl._runtime.system import FileMapping, let_ctrl_c_end_waits, scratch_folder
 from gmpl._runtime.wording import reason
 from gmpl.errors import DataError, FileError, MissingFileError
 
@@ -137,9 +136,9 @@ class Input:
         copy.seek(0)
         return copy
 
-    def mapped(self) -> mmap.mmap:
+    def mapped(self) -> FileMapping:
         """The bytes in a mapping, which lasts as long as anything refers to it."""
-        return mmap.mmap(self.seekable().fileno(), 0, access=mmap.ACCESS_READ)
+        return FileMapping(self.seekable())
 
 
 def _codec_of(head: bytes) -> str | None:

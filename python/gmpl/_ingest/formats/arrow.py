@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import lru_cache, partial
+from functools import lru_cache
 from itertools import chain
 from typing import IO, Any
 
@@ -14,7 +14,6 @@ from gmpl._ingest.formats.pandas_metadata import ArrowTable, names_and_index
 from gmpl._ingest.limits import sample_rows
 from gmpl._ingest.tables.typed_columns import TypedTable
 from gmpl._runtime.budget import MIB, Resources
-from gmpl._runtime.system import release_pages
 from gmpl.errors import DataError
 
 _AMPLE_ROWS = 400_000
@@ -50,6 +49,7 @@ def parquet_table(file: Input) -> ArrowTable:
     schema = parquet.schema_arrow
     names = schema.names
     header, index = names_and_index(schema)
+    categorical = _pandas_categories(schema)
     del schema
     if len(set(names)) < len(names):
         raise DataError(f"{file.name} has several columns of one name; rename them")
@@ -80,8 +80,18 @@ def parquet_table(file: Input) -> ArrowTable:
     sampled_at_once = _COLUMNS_AT_ONCE if len(names) > _COLUMNS_AT_ONCE else 1
     height = parquet.metadata.num_rows
     table = TypedTable(file.name, "Parquet", header, height, slices, head)
+    table.categorical = {at for at, name in enumerate(names) if name in categorical}
     table.on_close = file.close
     return ArrowTable(table, index, lambda: height)
+
+
+def _pandas_categories(schema: Any) -> set[str]:
+    """Parquet keeps categories of numbers as plain numbers, and only the metadata tells."""
+    try:
+        columns = schema.pandas_metadata["columns"]
+        return {c["field_name"] for c in columns if c["pandas_type"] == "categorical"}
+    except (ValueError, LookupError, TypeError, RecursionError):
+        return set()
 
 
 def _footer_bytes(stream: IO[bytes]) -> int:
@@ -138,7 +148,7 @@ def ipc_table(file: Input) -> ArrowTable:
     import pyarrow as pa
 
     mapping = file.mapped()
-    release = partial(release_pages, mapping)
+    release = mapping.release_pages
     buffer = pa.py_buffer(mapping)
     is_stream = not file.head.startswith(b"ARROW1")
     try:

@@ -18,7 +18,6 @@ from gmpl._ingest.formats.sparse import saved_sparse_source
 from gmpl._ingest.limits import sample_rows
 from gmpl._ingest.source import EmptyError, Request, Source
 from gmpl._ingest.tables.blocks import Block, FlatBlock, Kind, Reject, Table, row_place
-from gmpl._runtime.system import release_pages
 from gmpl._runtime.wording import listing, option
 from gmpl.errors import DataError
 
@@ -117,7 +116,7 @@ def npy_source(file: Input, request: Request) -> Source:
     mapping = file.mapped()
     file.close()
     array = _mapped_array(file.name, mapping)
-    return array_source(file.name, array, request, lambda: release_pages(mapping))
+    return array_source(file.name, array, request, mapping.release_pages)
 
 
 def npz_source(file: Input, archive: zipfile.ZipFile, request: Request) -> Source:
@@ -132,7 +131,7 @@ def npz_source(file: Input, archive: zipfile.ZipFile, request: Request) -> Sourc
 
     def release() -> None:
         for mapping in mappings:
-            release_pages(mapping)
+            mapping.release_pages()
 
     if {"format", "shape", "data"} <= arrays.keys():
         return saved_sparse_source(file.name, arrays, request, release)

@@ -48,6 +48,8 @@ class TypedTable(Table):
         self._slices = slices
         self._rows_read = 0
         self.on_close: Callable[[], object] = lambda: None
+        # The positions of categories that are stored as plain values.
+        self.categorical: set[int] = set()
         if rows == 0 or not self.width:
             raise EmptyError(f"{name} is empty: it has no rows")
         count = sample_rows(self.width)
@@ -63,7 +65,8 @@ class TypedTable(Table):
         self.on_close()
 
     def is_categorical(self, position: int) -> bool:
-        return _declared_type(self.originals[position]).startswith(_CATEGORICAL_TYPES)
+        declared = _declared_type(self.originals[position])
+        return position in self.categorical or declared.startswith(_CATEGORICAL_TYPES)
 
     def fraction_read(self) -> float | None:
         return self._rows_read / self.rows_hint if self.rows_hint else None

@@ -211,7 +211,7 @@ impl Container {
     /// Takes a mapped file's pages out of resident memory.
     pub fn release(&self) {
         if let Some(backing) = &self.backing {
-            backing.map.release();
+            backing.map.release(&backing.file);
         }
     }
 

@@ -16,13 +16,32 @@ use super::os;
 /// A fault may map a whole huge page, so pages are released in steps of that size.
 pub const HUGE_PAGE: usize = 2 << 20;
 
+/// Some bytes of a mapping, and where they lie in its file.
+#[cfg_attr(windows, expect(dead_code, reason = "Windows needs no file to release pages"))]
+pub(super) struct Pages<'a> {
+    pub start: *const u8,
+    pub bytes: usize,
+    pub file: &'a File,
+    pub offset: u64,
+}
+
+/// What a mapping allows.
+#[derive(Clone, Copy)]
+pub(super) enum Access {
+    Read,
+    ReadAndWrite,
+}
+
 /// A read-only mapping of part of a file.
 #[derive(Clone)]
-pub struct Mapped(Arc<Mmap>);
+pub struct Mapped {
+    map: Arc<Mmap>,
+    offset: u64,
+}
 
 impl AsRef<[u8]> for Mapped {
     fn as_ref(&self) -> &[u8] {
-        &self.0
+        &self.map
     }
 }
 
@@ -36,7 +55,7 @@ impl Mapped {
         options.offset(range.start).len((range.end - range.start) as usize);
         // SAFETY: gmpl never rewrites a file in place. Should another program do so, the bytes are
         // still only read as numbers, and the kernel checks every index before it uses it.
-        Ok(Self(Arc::new(unsafe { options.map(file)? })))
+        Ok(Self { map: Arc::new(unsafe { options.map(file)? }), offset: range.start })
     }
 
     pub fn bytes(&self) -> Bytes {
@@ -45,12 +64,14 @@ impl Mapped {
 
     /// Maps the first `bytes` in one call rather than fault by fault.
     pub fn populate(&self, bytes: usize) {
-        os::populate(&self.0, bytes.min(self.0.len()));
+        os::populate(&self.map, bytes.min(self.map.len()));
     }
 
-    /// Takes the pages out of this process's resident memory.
-    pub fn release(&self) {
-        os::release(&self.0);
+    /// Takes the pages out of this process's resident memory. `file` is the one that was mapped.
+    pub fn release(&self, file: &File) {
+        let pages = Pages { start: self.map.as_ptr(), bytes: self.map.len(), file, offset: self.offset };
+        // SAFETY: they are this mapping's, which is shared with the file.
+        unsafe { os::release(&pages, Access::Read) };
     }
 }
 
@@ -78,7 +99,7 @@ pub fn strings(offsets: ScalarBuffer<i64>, text: Buffer, release: impl Fn()) -> 
 pub struct Striped {
     map: MmapRaw,
     stripes: Vec<(Range<usize>, RwLock<()>)>,
-    on_disk: bool,
+    file: Option<File>,
 }
 
 /// A locked stripe. One that lives in a file leaves resident memory when unlocked.
@@ -108,12 +129,12 @@ impl Striped {
             })
             .collect();
         let bytes = (end * 4).max(1);
-        let map = match folder {
-            Some(folder) => {
-                let file = tempfile::tempfile_in(folder)?;
+        let file = folder.map(tempfile::tempfile_in).transpose()?;
+        let map = match &file {
+            Some(file) => {
                 // Reserved now: a full disk under a mapped write would be a SIGBUS.
-                os::preallocate(&file, bytes as u64)?;
-                MmapRaw::map_raw(&file)?
+                os::preallocate(file, bytes as u64)?;
+                MmapRaw::map_raw(file)?
             }
             None => {
                 let map = MmapMut::map_anon(if bytes < HUGE_PAGE / 4 {
@@ -126,7 +147,7 @@ impl Striped {
                 map.into()
             }
         };
-        Ok(Self { map, stripes, on_disk: folder.is_some() })
+        Ok(Self { map, stripes, file })
     }
 
     /// How many there are.
@@ -148,7 +169,7 @@ impl Striped {
     pub(crate) fn read_all(&self) -> Option<Stripe<'_, Vec<StripeRef<'_>>>> {
         let floats = 0..self.stripes.last().map_or(0, |(floats, _)| floats.end);
         let guards = || (0..self.stripes()).map(|stripe| self.read(stripe)).collect();
-        (!self.on_disk).then(|| Stripe { owner: self, floats, _guard: guards() })
+        self.file.is_none().then(|| Stripe { owner: self, floats, _guard: guards() })
     }
 
     /// Waits until no other thread holds the stripe.
@@ -186,12 +207,14 @@ impl DerefMut for StripeMut<'_> {
 
 impl<Guard> Drop for Stripe<'_, Guard> {
     fn drop(&mut self) {
-        if self.owner.on_disk {
+        if let Some(file) = &self.owner.file {
             let start = (self.floats.start * 4).saturating_sub(HUGE_PAGE);
             let end = (self.floats.end * 4 + HUGE_PAGE).min(self.owner.map.len());
-            // SAFETY: the mapping is shared with a file, so released pages keep what was written,
+            let address = self.owner.map.as_ptr().wrapping_add(start);
+            let pages = Pages { start: address, bytes: end - start, file, offset: start as u64 };
+            // SAFETY: the mapping is shared with the file, so released pages keep what was written,
             // those of a neighbouring stripe in use included.
-            unsafe { os::release_written(&self.owner.map, start..end) };
+            unsafe { os::release(&pages, Access::ReadAndWrite) };
         }
     }
 }

@@ -34,7 +34,7 @@ fn a_file_is_replaced_under_those_who_have_mapped_it() {
         versions.push((Mapped::new(&file, 0..5).unwrap(), file));
     }
     for (version, (mapped, file)) in versions.into_iter().enumerate() {
-        mapped.release();
+        mapped.release(&file);
         assert_eq!(mapped.as_ref(), [version as u8; 5]);
         assert_eq!(is_named(&file, &target), version == 2);
     }

@@ -3,12 +3,15 @@
 use std::fs::{self, File, Permissions, TryLockError};
 use std::io::{self, Read};
 use std::ops::Range;
+use std::os::fd::AsRawFd;
 pub(crate) use std::os::unix::fs::FileExt as ReadAt;
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::Path;
 
-use memmap2::{Advice, Mmap, MmapRaw, UncheckedAdvice};
+use memmap2::{Advice, Mmap};
 use rustix::io::Errno;
+
+use super::mapping::{Access, Pages};
 
 /// Whether `path` still names the open `file`.
 pub(crate) fn is_named(file: &File, path: &Path) -> bool {
@@ -91,16 +94,49 @@ pub(super) fn populate(map: &Mmap, bytes: usize) {
     let _ = map.advise_range(advice, 0, bytes);
 }
 
-pub(super) fn release(map: &Mmap) {
-    // SAFETY: the mapping is of a file and never written, so the pages come back the same.
-    let _ = unsafe { map.unchecked_advise(UncheckedAdvice::DontNeed) };
+/// Takes pages out of this process's resident memory. Other threads may be using them meanwhile.
+///
+/// # Safety
+/// They must be mapped with `access`, and shared with their file, or what was written is lost.
+pub(super) unsafe fn release(pages: &Pages, access: Access) {
+    // SAFETY: the caller's promise. The pages come back the same from the file.
+    unsafe {
+        if cfg!(target_os = "linux") {
+            let whole = from_page_start(pages);
+            libc::madvise(whole.start.cast_mut().cast(), whole.bytes, libc::MADV_DONTNEED);
+        } else {
+            map_again(pages, access);
+        }
+    }
 }
 
+/// On macOS `MADV_DONTNEED` leaves pages resident. A new mapping has none, and takes the place of
+/// the old one in a single step.
+///
 /// # Safety
-/// The mapping must be shared with a file, or else what was written to these bytes is lost.
-pub(super) unsafe fn release_written(map: &MmapRaw, bytes: Range<usize>) {
-    // SAFETY: the caller's promise.
-    let _ = unsafe { map.unchecked_advise_range(UncheckedAdvice::DontNeed, bytes.start, bytes.len()) };
+/// As for `release`.
+unsafe fn map_again(pages: &Pages, access: Access) {
+    let Pages { start, bytes, file, offset } = from_page_start(pages);
+    let protection = match access {
+        Access::Read => libc::PROT_READ,
+        Access::ReadAndWrite => libc::PROT_READ | libc::PROT_WRITE,
+    };
+    let (flags, offset) = (libc::MAP_SHARED | libc::MAP_FIXED, offset as libc::off_t);
+    // SAFETY: the same addresses get the same bytes of the same file.
+    unsafe { libc::mmap(start.cast_mut().cast(), bytes, protection, flags, file.as_raw_fd(), offset) };
+}
+
+/// The system takes only the start of a page, and a mapping always includes that.
+fn from_page_start<'a>(pages: &Pages<'a>) -> Pages<'a> {
+    // SAFETY: it takes no pointer.
+    let page_size = unsafe { libc::sysconf(libc::_SC_PAGESIZE) } as usize;
+    let before = pages.start.addr() % page_size;
+    Pages {
+        start: pages.start.wrapping_sub(before),
+        bytes: pages.bytes + before,
+        file: pages.file,
+        offset: pages.offset - before as u64,
+    }
 }
 
 /// Hands memory that glibc has freed but kept back to the system, where the plans assume it is.
@@ -118,6 +154,43 @@ pub(crate) fn return_freed_memory() {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    /// How many of the pages from `start` on this process has in memory.
+    #[cfg(target_os = "linux")]
+    fn resident_pages(start: *const u8, count: usize) -> usize {
+        // SAFETY: it takes no pointer.
+        let page_size = unsafe { libc::sysconf(libc::_SC_PAGESIZE) } as usize;
+        let mut entries = vec![0_u64; count];
+        let (pagemap, first) = (File::open("/proc/self/pagemap").unwrap(), start.addr() / page_size);
+        pagemap.read_exact_at(bytemuck::cast_slice_mut(&mut entries), 8 * first as u64).unwrap();
+        entries.iter().filter(|&entry| entry >> 63 == 1).count()
+    }
+
+    #[test]
+    #[cfg(target_os = "linux")]
+    fn either_way_to_release_pages_frees_them_and_keeps_what_was_written() {
+        const BYTES: usize = 1 << 20;
+        const SKIPPED: usize = 70_001;
+        for way in [release, map_again] {
+            let file = tempfile::tempfile().unwrap();
+            file.set_len(BYTES as u64).unwrap();
+            // SAFETY: nothing else has the file.
+            let mut map = unsafe { memmap2::MmapMut::map_mut(&file) }.unwrap();
+            let written: Vec<u8> = (0..BYTES).map(|at| (at % 251) as u8).collect();
+            map.copy_from_slice(&written);
+            let start = map[SKIPPED..].as_ptr();
+            assert_eq!(resident_pages(start, 8), 8);
+            let pages = Pages { start, bytes: BYTES - SKIPPED, file: &file, offset: SKIPPED as u64 };
+            // SAFETY: they are mapped for writing, and shared with the file.
+            unsafe { way(&pages, Access::ReadAndWrite) };
+            assert_eq!(resident_pages(start, 8), 0);
+            assert!(*map == *written);
+            map[BYTES - 1] = 255;
+            let mut last = [0];
+            file.read_exact_at(&mut last, BYTES as u64 - 1).unwrap();
+            assert_eq!(last, [255]);
+        }
+    }
 
     #[test]
     fn a_refused_call_falls_back_and_a_failing_disk_does_not() {

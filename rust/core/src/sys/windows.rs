@@ -9,7 +9,7 @@ use std::os::windows::io::AsRawHandle;
 use std::path::Path;
 use std::ptr::null_mut;
 
-use memmap2::{Mmap, MmapRaw};
+use memmap2::Mmap;
 use winapi_util::Handle;
 use winapi_util::file::{Information, information};
 use winapi_util::sysinfo::{ComputerNameKind, get_computer_name};
@@ -19,6 +19,8 @@ use windows_sys::Win32::Storage::FileSystem::{
 };
 use windows_sys::Win32::System::IO::OVERLAPPED;
 use windows_sys::Win32::System::Memory::VirtualUnlock;
+
+use super::mapping::{Access, Pages};
 
 /// How many replaced versions of one file may still be in use.
 const MOST_SET_ASIDE: usize = 100;
@@ -128,19 +130,12 @@ pub(crate) fn read_ahead(_file: &File, _range: Range<u64>) {}
 pub(super) fn populate(_map: &Mmap, _bytes: usize) {}
 
 /// Unlocking pages that are not locked takes them out of the working set, and reports an error.
-fn leave_working_set(start: *const u8, bytes: usize) {
-    // SAFETY: it neither reads nor changes the memory.
-    unsafe { VirtualUnlock(start.cast(), bytes) };
-}
-
-pub(super) fn release(map: &Mmap) {
-    leave_working_set(map.as_ptr(), map.len());
-}
-
+///
 /// # Safety
 /// Only Unix's has a condition.
-pub(super) unsafe fn release_written(map: &MmapRaw, bytes: Range<usize>) {
-    leave_working_set(map.as_ptr().wrapping_add(bytes.start), bytes.len());
+pub(super) unsafe fn release(pages: &Pages, _access: Access) {
+    // SAFETY: it neither reads nor changes the memory.
+    unsafe { VirtualUnlock(pages.start.cast(), pages.bytes) };
 }
 
 pub(crate) fn return_freed_memory() {}
