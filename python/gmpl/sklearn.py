@@ -6,11 +6,12 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from gmpl._fill.filler import Scale, check_options, learn
+from gmpl._fill.filler import learn
+from gmpl._fill.options import Scale, check_options
 from gmpl._ingest import id_column
 from gmpl._ingest.cells.series import as_series, is_instance
 from gmpl._read.read import read
-from gmpl._runtime import alerts
+from gmpl._runtime import alerts, objectives
 from gmpl._runtime.forking import require_polars
 from gmpl._runtime.wording import listing
 from gmpl._train.fit import fit
@@ -31,8 +32,8 @@ __all__ = ["GMPLImputer", "GMPLRegressor"]
 class GMPLRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     """Predicts `y` from an `X` of two columns: user ids, then item ids.
 
-    A pair that `X` repeats counts once, with the mean of its values. `gmpl.fit` says more of each
-    parameter.
+    A pair that `X` repeats counts once, with the mean of its values. Under "logistic" every row
+    counts, so a pair may occur with both labels. `gmpl.fit` says more of each parameter.
 
     Args:
         objective: "squared" predicts the mean, "absolute" the median, and "logistic" the
@@ -110,10 +111,11 @@ class GMPLRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         Returns:
             The regressor.
         """
-        if self.objective == "ranking":
+        objective = objectives.chosen(self.objective, has_values=True)
+        if not objective.family.predicts_values:
             raise OptionError(
-                "a regressor predicts values, which the ranking objective does not; leave "
-                "objective out, or use gmpl.fit and recommend"
+                f"a regressor predicts values, which the {objective.name} objective does not; "
+                "leave objective out, or use gmpl.fit and recommend"
             )
         users, items = self._pairs(X, reset=True)
         if y is None or np.isscalar(y):
@@ -126,8 +128,13 @@ class GMPLRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
                 f"X has {len(users):,} rows and y has {len(values):,}; give a value for each row"
             )
         entries = pl.DataFrame({"user": users, "item": items, "value": values})
+        # The mean of a 0 and a 1 is no label.
         data = read(
-            entries, duplicates="mean", threads=self.threads, memory=self.memory, progress=False
+            entries,
+            duplicates="keep" if objective.is_binary else "mean",
+            threads=self.threads,
+            memory=self.memory,
+            progress=False,
         )
         self.model_ = fit(data, **self.get_params(deep=False), progress=False)
         return self

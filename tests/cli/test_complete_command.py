@@ -7,6 +7,7 @@ from pathlib import Path
 
 import gmpl
 import numpy as np
+import pandas as pd
 import polars as pl
 import pytest
 from click.testing import CliRunner
@@ -117,10 +118,36 @@ def test_large_numbers_keep_their_digits(complete):
 
 
 def test_columns_can_be_skipped_or_taken_for_values(complete):
-    text = (CASES / "id-column.csv").read_text()
+    text = (CASES / "id-column.csv").read_text("utf-8")
     assert complete(text, "--skip-columns", "m1,3")["passed_through"] == ["user_id", "m1", "m2"]
     assert [row[2] for row in rows()] == [row[2] for row in rows("in")]
-    assert complete(text, "--no-row-ids")["scale"] == "columns"
+    assert complete(text, "--no-row-ids")["passed_through"] == []
+
+
+@pytest.mark.parametrize("flags", [[], ["--spreadsheet"]])
+def test_any_name_is_kept(complete, flags):
+    text = "^t$,a,^b$,,*\nx,1,2,3,1\ny,2,,4,\nz,4,5,,2\nw,,3,3,2\n"
+    assert complete(text, *flags)["filled"] == 4
+    assert rows()[0] == rows("in")[0] and all(map(all, rows()[1:]))
+    complete(text, output="out.parquet")
+    assert list(pl.read_parquet_schema("out.parquet")) == rows("in")[0]
+
+
+def test_categories_pass_through_and_numbers_in_text_are_warned_of(complete):
+    digits = [3, 1, None, 3]
+    columns = {"a": [1, None, 3, 2], "kind": pd.Categorical(digits), "store_id": digits}
+    pd.DataFrame(columns | {"text": ["1.5", None, "2", "3"]}).to_parquet("in")
+    summary = complete(None)
+    assert (summary["filled"], summary["passed_through"]) == (1, ["kind", "store_id", "text"])
+    assert "left the numbers in 'text' unfilled" in summary["warnings"]
+    mostly_dashes = "a,b\n3,1.5\n1,-\n,-\n2,-\n1,2\n"
+    assert "left the numbers in 'b' unfilled" in complete(mostly_dashes)["warnings"]
+    assert complete(mostly_dashes, "--missing", "-")["filled"] == 4
+
+
+def test_years_are_learnt_from(complete):
+    assert complete((CASES / "years.csv").read_bytes())["passed_through"] == []
+    assert float(rows()[3][1]) == pytest.approx(344, abs=2)
 
 
 @pytest.mark.parametrize("output", ["out.csv", "out.parquet"])

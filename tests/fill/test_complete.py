@@ -1,7 +1,8 @@
 """`gmpl.complete` on tables of one unit and of many."""
 
 import doctest
-import warnings
+import pickle
+from decimal import Decimal
 from pathlib import Path
 
 import gmpl
@@ -9,10 +10,10 @@ import gmpl.sklearn
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from gmpl._fill import complete as module
 from gmpl._fill.gaussian import Gaussian, learn_gaussian
-from gmpl._fill.units import has_mixed_units
 
 CASES = Path(__file__).parent / "cases"
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -88,9 +89,9 @@ def test_scale_settles_it_and_threads_change_nothing(flats):
     holed = hidden(flats)
     by_columns = gmpl.complete(holed, scale="columns", threads=1)
     np.testing.assert_array_equal(gmpl.complete(holed, threads=2), by_columns)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", gmpl.DataWarning)
+    with pytest.warns(gmpl.DataWarning) as caught:
         assert error(gmpl.complete(holed, scale="shared"), flats, holed) > 2
+    assert "times the error of the columns' means; if their units" in str(caught[0].message)
     ratings = stars(0, 40, 12, 0.5)
     assert_within_ranges(gmpl.complete(ratings, scale="columns"), ratings)
 
@@ -103,10 +104,121 @@ def test_many_columns_of_mixed_units_are_filled_by_the_factors():
     assert error(gmpl.complete(holed, rank=4), whole, holed) < 0.3
 
 
+def scale_of(matrix):
+    return module.fill_gaps(matrix.copy(), range(matrix.shape[1]), "auto", {"threads": 1})
+
+
+@pytest.mark.filterwarnings("error::gmpl.DataWarning")
 @pytest.mark.parametrize("top", [2, 5, 10, 100])
-@pytest.mark.parametrize("shape", [(6, 4, 0.3), (30, 8, 0.6), (40, 200, 0.9), (2000, 10, 0.5)])
-def test_ratings_are_not_taken_for_mixed_units(shape, top):
-    assert not any(has_mixed_units(stars(seed, *shape, top)) for seed in range(10))
+@pytest.mark.parametrize("shape", [(30, 8, 0.6), (40, 200, 0.9), (2000, 10, 0.5)])
+def test_ratings_keep_the_shared_scale(shape, top):
+    assert scale_of(stars(top, *shape, top)) == "shared"
+
+
+@pytest.mark.filterwarnings("error::gmpl.DataWarning")
+@pytest.mark.parametrize(("height", "width"), [(1000, 57), (150, 57), (300, 250)])
+def test_sparse_skewed_columns_are_filled_better_than_by_their_means(height, width):
+    """As in spambase: frequencies of words, which are mostly 0, and three large counts."""
+    generator = np.random.default_rng(0)
+    topics = generator.normal(size=(height, 3)) @ generator.normal(0, 0.5, (3, width))
+    is_used = topics + generator.normal(size=topics.shape) > generator.uniform(0.2, 1.6, width)
+    whole = generator.lognormal(0.4 * topics + generator.uniform(-2.5, 0, width), 0.6)
+    whole[:, 3:] *= is_used[:, 3:]
+    whole[:, :3] *= [20, 200, 1000]
+    holed = hidden(whole)
+    means = np.where(np.isnan(holed), np.nanmean(holed, axis=0), holed)
+    assert error(gmpl.complete(holed), whole, holed) < error(means, whole, holed)
+
+
+@pytest.mark.filterwarnings("error::gmpl.DataWarning")
+def test_unrelated_columns_are_filled_as_well_as_by_their_means():
+    generator = np.random.default_rng(0)
+    whole = generator.lognormal(generator.uniform(-5, 5, 250), 1.5, (100, 250))
+    holed = hidden(whole)
+    means = np.where(np.isnan(holed), np.nanmean(holed, axis=0), holed)
+    assert error(gmpl.complete(holed), whole, holed) < 1.01 * error(means, whole, holed)
+
+
+def test_shares_of_a_whole_still_sum_to_it():
+    sums = gmpl.complete(pl.read_csv(CASES / "soil.csv")).sum_horizontal().to_numpy()
+    has_gap = pl.read_csv(CASES / "soil.csv").to_pandas().isna().any(axis=1)
+    assert np.sqrt(np.mean((sums[has_gap] - 100) ** 2)) < 3
+
+
+@pytest.mark.parametrize("read", [pl.read_csv, pd.read_csv])
+def test_years_are_learnt_from_and_a_counter_is_not(read):
+    table = read(CASES / "years.csv")
+    filled = dict(gmpl.complete(table).to_numpy()[:, :2])
+    assert [filled[1982], filled[2017]] == pytest.approx([344, 403], abs=2)
+    ratings = pl.DataFrame(stars(0, 60, 6, 0.3))
+    counted = ratings.insert_column(0, pl.Series("n", range(60)))
+    assert gmpl.complete(counted).equals(gmpl.complete(counted, skip_columns="n"))
+
+
+def test_the_only_cell_of_a_column_is_not_put_on_anothers_scale():
+    assert gmpl.complete(np.array([[1, 1e5], [np.nan, 2e5]]))[1, 0] == 1
+
+
+CELLS = [1.5, None, 2.5, 2.0, 3.5, 1.0]
+OTHER = {"other": [3.0, 4, 5, 4, 7, 2]}
+DECIMALS = [cell and Decimal(str(cell)) for cell in CELLS]
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        pd.Series(DECIMALS),
+        pd.Series([Decimal("1.5"), pd.NA, 2.5, 2, np.float32(3.5), 1]),
+        pd.Series(DECIMALS, dtype=pd.ArrowDtype(pa.decimal128(5, 1))),
+        pd.Series(CELLS, dtype="Sparse[float]"),
+        pd.Series(CELLS, dtype="float16"),
+        pd.Series(CELLS, dtype="double[pyarrow]"),
+        pl.Series(DECIMALS),
+        pl.Series(DECIMALS, dtype=pl.Object),
+    ],
+    ids=lambda column: str(column.dtype),
+)
+def test_numbers_are_filled_whatever_holds_them(column):
+    library = pl if isinstance(column, pl.Series) else pd
+    filled = gmpl.complete(library.DataFrame({"x": column, **OTHER}))["x"]
+    expected = gmpl.complete(pl.DataFrame({"x": CELLS, **OTHER}))["x"]
+    np.testing.assert_allclose(filled.to_list(), expected, rtol=1e-3)
+
+
+@pytest.mark.parametrize("library", [pl, pd])
+@pytest.mark.parametrize("gap", [None, "NA", "-", "99"])
+def test_numbers_in_text_are_warned_of(library, gap):
+    table = library.DataFrame({"x": [str(cell) if cell else gap for cell in CELLS], **OTHER})
+    with pytest.warns(gmpl.DataWarning, match="left the numbers in 'x' unfilled"):
+        assert gmpl.complete(table, missing=99).equals(table)
+
+
+@pytest.mark.filterwarnings("error::gmpl.DataWarning")
+def test_categories_and_codes_pass_through_though_they_are_digits():
+    digits = [3, 1, None, 3, 1, 7]
+    text = [digit and str(digit) for digit in digits]
+    columns = {"x": CELLS, "store_id": digits, "zip": text, "kind": text, "mid": CELLS, **OTHER}
+    for table in (
+        pl.DataFrame(columns).cast({"kind": pl.Categorical}),
+        pd.DataFrame(columns | {"kind": pd.Categorical(digits)}),
+    ):
+        filled = gmpl.complete(table)
+        assert all(filled[name].equals(table[name]) for name in ("store_id", "zip", "kind"))
+        assert np.isfinite(filled[["x", "mid"]].to_numpy()).all()
+
+
+@pytest.mark.parametrize("library", [pl, pd])
+@pytest.mark.parametrize("name", ["^b$", "", "*"])
+def test_any_name_is_kept(library, name):
+    expected = gmpl.complete(library.DataFrame({**OTHER, "x": CELLS, "t": [*"abcabc"]}))
+    filled = gmpl.complete(library.DataFrame({**OTHER, name: CELLS, "^t$": [*"abcabc"]}))
+    assert list(filled.columns) == ["other", name, "^t$"]
+    assert filled[name].to_list() == expected["x"].to_list()
+
+
+def test_a_released_imputer_of_the_shared_scale_still_fills():
+    imputer, rows, expected = pickle.loads((CASES / "shared-imputer.pickle").read_bytes())
+    np.testing.assert_allclose(imputer.transform(rows), expected, atol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -119,13 +231,16 @@ def test_ratings_are_not_taken_for_mixed_units(shape, top):
         lambda normal: 500 + 0 * normal,
     ],
 )
-def test_one_column_of_another_unit_is_seen(other):
-    column = other(np.random.default_rng(0).normal(size=100))
-    assert has_mixed_units(np.column_stack([stars(0, 100, 6, 0.3), column]))
+def test_one_column_of_another_unit_is_filled_in_that_unit(other):
+    column = other(np.random.default_rng(9).normal(size=100))
+    holed = np.column_stack([stars(0, 100, 6, 0.3), hidden(column, seed=1)])
+    filled = gmpl.complete(holed)[:, -1]
+    assert np.sqrt(np.mean((filled - column)[np.isnan(holed[:, -1])] ** 2)) <= 1.2 * column.std()
 
 
-def test_columns_that_were_standardised_keep_their_own_scales(flats):
-    assert has_mixed_units(hidden((flats - flats.mean(axis=0)) / flats.std(axis=0)))
+def test_columns_that_were_standardised_are_filled_as_well(flats):
+    whole = (flats - flats.mean(axis=0)) / flats.std(axis=0)
+    assert error(gmpl.complete(hidden(whole)), whole, hidden(whole)) < 0.55
 
 
 def test_constant_lone_and_empty_columns(flats):

@@ -6,7 +6,6 @@ import gmpl
 import numpy as np
 import polars as pl
 import pytest
-from gmpl._fill.units import has_mixed_units
 from gmpl.sklearn import GMPLImputer
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer
@@ -56,12 +55,27 @@ def wsdream(folder):
 
 
 @pytest.mark.filterwarnings("ignore::gmpl.DataWarning")
-@pytest.mark.parametrize("load", [jester, movielens, wsdream])
-def test_a_table_of_one_unit_is_filled_by_fit_alone(real_data, load):
-    matrix = load(real_data)
-    assert not has_mixed_units(matrix)
-    part = matrix[:200, :300]
-    rows, columns = np.nonzero(~np.isnan(part))
-    model = gmpl.fit(pl.DataFrame({"user": rows, "item": columns, "value": part[rows, columns]}))
+@pytest.mark.parametrize(("load", "height"), [(jester, 200), (movielens, 671)])
+def test_ratings_are_filled_by_fit_alone(real_data, load, height):
+    part = load(real_data)[:height]
     gaps = np.nonzero(np.isnan(part))
-    np.testing.assert_array_equal(gmpl.complete(part)[gaps], model.predict(*gaps))
+    np.testing.assert_array_equal(gmpl.complete(part)[gaps], fitted(part).predict(*gaps))
+
+
+@pytest.mark.filterwarnings("ignore::gmpl.DataWarning")
+def test_response_times_are_filled_well_in_seconds_and_in_each_column(real_data):
+    whole = wsdream(real_data)
+    gaps = (np.random.default_rng(0).random(whole.shape) < 0.2) & ~np.isnan(whole)
+    holed = np.where(gaps, np.nan, whole)
+    rows, columns = np.nonzero(gaps)
+    errors = gmpl.complete(holed)[gaps] - whole[gaps]
+    of_fit = fitted(holed).predict(rows, columns) - whole[gaps]
+    deviations = np.nanstd(whole, axis=0)[columns]
+    varies = deviations > 0
+    assert np.sqrt(np.nanmean((errors[varies] / deviations[varies]) ** 2)) < 0.75
+    assert np.sqrt(np.nanmean(errors**2)) < 1.03 * np.sqrt(np.mean(of_fit**2))
+
+
+def fitted(matrix):
+    rows, columns = np.nonzero(~np.isnan(matrix))
+    return gmpl.fit(pl.DataFrame({"user": rows, "item": columns, "value": matrix[rows, columns]}))

@@ -109,6 +109,15 @@ def test_the_regressor_passes_its_objective_on(ratings, options):
     assert (found != GMPLRegressor(max_passes=9).fit(X, y).predict(X)).any()
 
 
+@pytest.mark.filterwarnings("ignore::gmpl.DataWarning")
+def test_a_pair_with_both_labels_gets_its_share_of_ones():
+    generator = np.random.default_rng(0)
+    X = generator.integers(0, 10, (6000, 2))
+    chances = 0.1 + 0.4 * (X % 2).sum(axis=1)
+    regressor = GMPLRegressor(objective="logistic", rank=3).fit(X, generator.random(6000) < chances)
+    assert np.abs(regressor.predict(X) - chances).mean() < 0.05
+
+
 def test_a_regressor_pickled_before_the_objectives_has_their_defaults():
     earlier = GMPLRegressor(rank=3)
     del earlier.objective, earlier.non_negative

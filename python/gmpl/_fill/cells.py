@@ -6,7 +6,8 @@ import numpy as np
 import polars as pl
 
 from gmpl._fill.arrays import Floats, Gaps, is_marked
-from gmpl._fill.ids import id_columns
+from gmpl._fill.ids import named_ids, row_ids
+from gmpl._fill.text import PADDED_CODE, hides_gaps_in_numbers
 from gmpl._ingest.cells.amounts import decimal_among, with_minus_signs
 from gmpl._ingest.cells.values import ValueParser, holds_truths
 from gmpl._ingest.detect.whole import unnamed
@@ -17,8 +18,6 @@ from gmpl._ingest.whole_table import WholeTable
 from gmpl._runtime.wording import excerpt, option
 from gmpl.errors import DataError
 
-# Such as 007, or a postal code.
-_PADDED_CODE = r"^0\d+$"
 # The factors are 32-bit floats, whose digits do unless a column varies by less than this share.
 _LEAST_VARIATION = 1e-3
 
@@ -31,14 +30,16 @@ class Cells:
     matrix: Floats
     gaps: Gaps
     decimal: str | None
+    unfilled: list[str]
+    """The columns that pass through as text, though they hold numbers and gaps."""
 
     def filled(self, *, as_text: bool) -> pl.DataFrame:
         """The table with the matrix's cells in its gaps. As text, known cells keep their form."""
-        columns = {column.name: column for column in self.table.frame}
+        columns = {name: self.table.cells(name) for name in self.table.frame.columns}
         for at, name in enumerate(self.names):
             old, gaps = columns[name], self.gaps[:, at]
             is_left = ~gaps & old.is_null().to_numpy()
-            new = pl.Series(name, np.where(is_left, np.nan, self.matrix[:, at]), nan_to_null=True)
+            new = pl.Series(np.where(is_left, np.nan, self.matrix[:, at]), nan_to_null=True)
             if as_text and old.dtype == pl.String:
                 if gaps.any():
                     columns[name] = self._spelled(new).zip_with(pl.Series(gaps), old)
@@ -57,7 +58,6 @@ class Cells:
 
 @dataclass(frozen=True)
 class _Column:
-    cells: pl.Series
     numbers: Floats
     fault: str | None
 
@@ -74,12 +74,13 @@ def header_of(table: WholeTable) -> list[str] | None:
 
 def cells_of(table: WholeTable, options: ReadOptions) -> Cells:
     """Of the options, `missing`, `skip_columns` and `row_ids` apply."""
-    frame, header = table.frame, header_of(table)
-    named = columns_table(table.name, header, frame.get_columns())
+    frame, header, all_names = table.frame, header_of(table), table.frame.columns
+    named = columns_table(table.name, header, [table.cells(name) for name in all_names])
     skipped = {named.position(column, "skip_columns") for column in options.skipped if column != ""}
     kept = [at for at in range(frame.width) if at not in skipped][bool(options.row_ids) :]
     # A separator at the end of each line makes a column with no name and no cell.
     kept = [at for at in kept if not header or header[at] or frame[:, at].count()]
+    kept = [at for at in kept if all_names[at] not in table.categorical]
     decimal = options.decimal or _decimal_mark(frame, kept) or table.decimal
     markers = pl.Series(map(str, options.markers), dtype=pl.String).str.strip_chars()
     numeric_markers = markers.str.replace(",", ".").cast(pl.Float64, strict=False)
@@ -90,17 +91,24 @@ def cells_of(table: WholeTable, options: ReadOptions) -> Cells:
         return {at: column for at, column in found if column is not None}
 
     def without_ids(columns: dict[int, _Column]) -> dict[int, _Column]:
-        if options.row_ids is not None or not columns:
+        if options.row_ids is False or not columns:
             return columns
         positions = list(columns)
         numbers = np.column_stack([column.numbers for column in columns.values()])
-        ids = id_columns(numbers, header and [header[at] for at in positions])
+        names = header and [header[at] for at in positions]
+        ids = named_ids(numbers, names) | (set() if options.row_ids else row_ids(numbers, names))
         return {at: columns[at] for place, at in enumerate(positions) if place not in ids}
 
     columns = parsed(truths=False)
     # Yes and no are values only in a table that has no others but its ids.
     if columns.keys() <= set(kept[:1]):
         columns = parsed(truths=True)
+    unfilled = [
+        all_names[at]
+        for at in kept
+        if at not in columns
+        and hides_gaps_in_numbers(all_names[at], frame.to_series(at), options.markers)
+    ]
     columns = without_ids(columns)
     if not columns:
         raise DataError(
@@ -112,16 +120,16 @@ def cells_of(table: WholeTable, options: ReadOptions) -> Cells:
     matrix = np.column_stack([column.numbers for column in columns.values()])
     for marker in numeric_markers.drop_nulls():
         matrix[is_marked(matrix, marker)] = np.nan
-    names = [column.cells.name for column in columns.values()]
+    names = [all_names[at] for at in columns]
     gaps = np.isnan(matrix)
     if len(names) < frame.width:
         # A row that lacks even its id only sets others apart.
         gaps[frame.select(pl.all_horizontal(pl.all().is_null())).to_series().to_numpy()] = False
-    return Cells(table, names, matrix, gaps, decimal)
+    return Cells(table, names, matrix, gaps, decimal, unfilled)
 
 
 def _decimal_mark(frame: pl.DataFrame, kept: list[int]) -> str | None:
-    columns = [frame.to_series(at) for at in kept[:SAMPLE_COLUMNS]]
+    columns = [frame.to_series(at).alias("") for at in kept[:SAMPLE_COLUMNS]]
     rows = sample_rows(10 * len(columns))
     return decimal_among([column.head(rows) for column in columns])
 
@@ -130,25 +138,26 @@ def _parse(
     table: WholeTable, position: int, words: list[str], decimal: str | None, truths: bool
 ) -> _Column | None:
     """None for a column of anything but numbers."""
-    cells = table.frame.to_series(position)
+    column = table.frame.to_series(position)
+    name, cells = column.name, column.alias("")
     if cells.dtype.is_numeric() or cells.dtype == pl.Null or (truths and cells.dtype == pl.Boolean):
         numbers = cells.cast(pl.Float64).to_numpy()
         parser, faulty = ValueParser(), np.isinf(numbers)
-    elif cells.name in table.untyped and not cells.str.contains(_PADDED_CODE).any():
+    elif name in table.untyped and not cells.str.contains(PADDED_CODE).any():
         parser = ValueParser(words, decimal, truths and holds_truths(cells, words))
         numbers, faulty = _parse_text(with_minus_signs(cells), parser)
     else:
         return None
     if not faulty.any():
-        return _Column(cells, numbers, None)
+        return _Column(numbers, None)
     if faulty.sum() > np.isfinite(numbers).sum():
         return None
     row = int(faulty.argmax())
     fault = (
-        f"{table.place(row)}: in {excerpt(cells.name, 40)}, {parser.fault(cells[row])}; to pass "
+        f"{table.place(row)}: in {excerpt(name, 40)}, {parser.fault(cells[row])}; to pass "
         f"the column through as it is, add {option('skip_columns', position)}"
     )
-    return _Column(cells, numbers, fault)
+    return _Column(numbers, fault)
 
 
 def _parse_text(cells: pl.Series, parser: ValueParser) -> tuple[Floats, Gaps]:

@@ -1,11 +1,10 @@
 """Fills a table on each column's own scale, by a blend whose shares held-out cells choose.
 
 A few columns give each row too few cells to place it among factors. Their joint normal
-distribution does better there, and the factors do where the columns are many.
+distribution does better there, and the factors do where the columns are many. The columns'
+centres are in the blend too, for tables in which one column says little about another.
 """
 
-import math
-import time
 from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -16,17 +15,16 @@ import numpy as np
 
 from gmpl._fill.arrays import Floats, Gaps
 from gmpl._fill.factors import Factors, learn_factors
-from gmpl._fill.gaussian import Gaussian, affordable_rows, learn_gaussian
+from gmpl._fill.gaussian import Gaussian, learn_gaussian
+from gmpl._fill.options import wants_median
 from gmpl._fill.scales import Scales, learn_scales
+from gmpl._fill.shared import SharedScale
+from gmpl._fill.trial import Trial, column_centres
 from gmpl._runtime import alerts
 
-# The normal distributions and the shares are learnt from rows that have at most this many cells.
-_SAMPLE_CELLS = 300_000
-_FOLDS = 10
-_LEAST_TO_CHOOSE = 40
-_AMPLE_HELD_OUT = 1000
 _SHARE_STEPS = 10
-_RESAMPLES = 50
+# The held-out cells are resampled in groups, so that their number adds no cost.
+_RESAMPLES, _GROUPS = 50, 500
 # A cell this many widths of its column's usual range beyond that range is worth a warning.
 _FAR_WIDTHS = 10
 
@@ -39,6 +37,8 @@ class _Predictors:
     straight: Scales
     gaussians: list[tuple[Scales, Gaussian]]
     wants_median: bool
+    # None in an imputer that was pickled before the blend had them.
+    centres: Floats | None = None
 
     def predict(self, matrix: Floats, first_row: int | None) -> list[Floats]:
         scores = self.factors.predict(self.straight.standardise(matrix), first_row)
@@ -48,10 +48,13 @@ class _Predictors:
         ]
         error = min(self.factors.model.info.validation_rmse or 0.0, 1.0)
         variances = expected[0][2] if expected else np.full(matrix.shape, error**2)
-        return [
+        predictions = [
             scales.restore(means, 0 * variances if self.wants_median else variances)
             for scales, means, variances in [(self.straight, scores, variances), *expected]
         ]
+        if self.centres is not None:
+            predictions.append(np.broadcast_to(self.centres, matrix.shape))
+        return predictions
 
 
 @dataclass(frozen=True)
@@ -61,18 +64,29 @@ class ColumnScales:
     """The range of each column's usual values. It is NaN for a column with none."""
     predictors: _Predictors | None
     shares: Floats
+    shared: SharedScale | None = None
+    shared_share: float = 0.0
+    """Where most columns have one unit, the shared scale's prediction is blended in last."""
 
     def predict(self, matrix: Floats, first_row: int | None) -> Floats:
-        filled = np.tile(self.low, (len(matrix), 1))
+        blend = np.zeros(matrix.shape)
+        with np.errstate(over="ignore"):
+            for share, cells in zip(self.shares, self.predictions(matrix, first_row), strict=True):
+                blend += share * cells
+            if self.shared:
+                within = self.shared.predict(matrix, first_row).clip(self.low, self.high)
+                blend = (1 - self.shared_share) * blend + self.shared_share * within
+        return np.clip(blend, self.low, self.high)
+
+    def predictions(self, matrix: Floats, first_row: int | None) -> list[Floats]:
+        """One for each share."""
+        filled = [np.tile(self.low, (len(matrix), 1)) for _ in self.shares]
         if self.predictors:
-            varies = self.low < self.high
+            varies, units = self.low < self.high, _units(self.predictors.straight)
             predictions = self.predictors.predict(matrix[:, varies], first_row)
-            blend = sum(
-                share * cells for share, cells in zip(self.shares, predictions, strict=True)
-            )
-            with np.errstate(over="ignore"):
-                filled[:, varies] = blend * _units(self.predictors.straight)
-        return np.clip(filled, self.low, self.high)
+            for cells, predicted in zip(filled, predictions, strict=True):
+                cells[:, varies] = predicted * units
+        return filled
 
     def far_cells(self, matrix: Floats) -> Gaps:
         with np.errstate(over="ignore"):
@@ -80,93 +94,56 @@ class ColumnScales:
             return (matrix < self.low - reach) | (matrix > self.high + reach)
 
 
+def equal_shares(gaussian_rows: int) -> Floats:
+    """For the factors, the two normal distributions if there are such, and last the centres."""
+    count = 4 if gaussian_rows else 2
+    return np.full(count, 1 / count)
+
+
 def learn_columns(
-    matrix: Floats, options: Mapping[str, Any], *, for_new_rows: bool
+    matrix: Floats, options: Mapping[str, Any], gaussian_rows: int, shares: Floats
 ) -> ColumnScales:
-    began = time.monotonic()
+    """The normal distributions are learnt from `gaussian_rows` rows, or left out if that is 0."""
     low, high = np.fmin.reduce(matrix, axis=0), np.fmax.reduce(matrix, axis=0)
     varies = low < high
     if not varies.any():
-        return ColumnScales(low, high, None, np.ones(1))
+        return ColumnScales(low, high, None, shares)
     matrix = matrix[:, varies]
     straight, linear = learn_scales(matrix)
     low[varies] = [scale.low for scale in straight.columns]
     high[varies] = [scale.high for scale in straight.columns]
 
     gaussians = []
-    shares: Floats = np.ones(1)
-    if rows := min(affordable_rows(matrix), _SAMPLE_CELLS // matrix.shape[1]):
+    if gaussian_rows:
         generator = np.random.default_rng(options.get("seed", 0))
-        sample = matrix[generator.permutation(len(matrix))[:rows]]
+        sample = matrix[generator.permutation(len(matrix))[:gaussian_rows]]
         # A logarithm suits columns that multiply, and spoils those that add up.
-        kinds = [straight] if straight == linear else [straight, linear]
-        gaussians = [(scales, learn_gaussian(scales.standardise(sample))) for scales in kinds]
-        shares = _shares(sample, kinds, options, generator, for_new_rows)
+        of_logs = learn_gaussian(straight.standardise(sample))
+        plain = of_logs if straight == linear else learn_gaussian(linear.standardise(sample))
+        gaussians = [(straight, of_logs), (linear, plain)]
+    centres = np.array([scale.mean for scale in linear.columns])
+    if wants_median(options):
+        centres = column_centres(matrix, options) / _units(linear)
 
-    if (seconds := options.get("max_seconds")) is not None:
-        options = {**options, "max_seconds": max(seconds - (time.monotonic() - began), 1e-3)}
     # What is amiss with the factors matters little where the blend hardly uses them.
     with alerts.muted() if shares[0] <= 0.5 else nullcontext():
         factors = learn_factors(straight.standardise(matrix), options, is_as_given=False)
-    predictors = _Predictors(factors, straight, gaussians, _wants_median(options))
+    predictors = _Predictors(factors, straight, gaussians, wants_median(options), centres)
     return ColumnScales(low, high, predictors, shares)
 
 
-def _shares(
-    sample: Floats,
-    kinds: list[Scales],
-    options: Mapping[str, Any],
-    generator: np.random.Generator,
-    for_new_rows: bool,
-) -> Floats:
-    """Sees which blend best predicts cells that were held out: a fold, or several if small."""
-    is_usual = ~np.isnan(kinds[0].standardise(sample))
-    if is_usual.sum() < _LEAST_TO_CHOOSE:
-        return np.full(1 + len(kinds), 1 / (1 + len(kinds)))
-    folds = np.full(sample.shape, -1)
-    folds[is_usual] = generator.permutation(int(is_usual.sum())) % _FOLDS
-    count = min(math.ceil(_AMPLE_HELD_OUT * _FOLDS / is_usual.sum()), _FOLDS)
-    trial: dict[str, Any] = {**options, "checkpoint": None, "engine": "local", "progress": False}
-    if trial.get("max_seconds") is not None:
-        trial["max_seconds"] /= 4 * count
-    errors = [_errors(sample, folds == fold, kinds, trial, for_new_rows) for fold in range(count)]
-    return _best_blend(np.hstack(errors), 1 if _wants_median(options) else 2, generator)
-
-
-def _errors(
-    sample: Floats,
-    held_out: Gaps,
-    kinds: list[Scales],
-    options: Mapping[str, Any],
-    for_new_rows: bool,
-) -> Floats:
-    """Those of each predictor that is learnt without these cells, in their columns' deviations."""
-    straight, linear, rest = kinds[0], kinds[-1], np.where(held_out, np.nan, sample)
-    with alerts.muted():
-        factors = learn_factors(straight.standardise(rest), options, is_as_given=False)
-    gaussians = [(scales, learn_gaussian(scales.standardise(rest))) for scales in kinds]
-    predictors = _Predictors(factors, straight, gaussians, _wants_median(options))
-    columns = np.nonzero(held_out)[1]
-    truths = sample[held_out] / _units(linear)[columns]
-    deviations = np.array([scale.deviation for scale in linear.columns])[columns]
-    predictions = predictors.predict(rest, None if for_new_rows else 0)
-    return np.array([(cells[held_out] - truths) / deviations for cells in predictions])
-
-
-def _wants_median(options: Mapping[str, Any]) -> bool:
-    return options.get("objective") == "absolute"
-
-
-def _best_blend(errors: Floats, power: int, generator: np.random.Generator) -> Floats:
+def best_shares(errors: Floats, trial: Trial) -> Floats:
     """The mean of the best shares for many resamples of the cells, which few cells sway less."""
     steps = product(range(_SHARE_STEPS + 1), repeat=len(errors))
     blends = np.array([blend for blend in steps if sum(blend) == _SHARE_STEPS]) / _SHARE_STEPS
-    losses = np.abs(np.einsum("bp,pc->bc", blends, errors)) ** power
-    best = [
-        np.einsum("bc,c->b", losses, generator.exponential(size=errors.shape[1])).argmin()
-        for _ in range(_RESAMPLES)
-    ]
-    shares: Floats = blends[best].mean(axis=0)
+    groups = np.arange(errors.shape[1]) % _GROUPS
+    blended = (np.einsum("p,pc->c", blend, errors) for blend in blends)
+    losses = np.array(
+        [np.bincount(groups, trial.weights * np.abs(cells) ** trial.power) for cells in blended]
+    )
+    generator = np.random.default_rng(trial.options.get("seed", 0))
+    resamples = generator.exponential(size=(_RESAMPLES, losses.shape[1]))
+    shares: Floats = blends[np.einsum("bg,rg->rb", losses, resamples).argmin(axis=1)].mean(axis=0)
     return shares
 
 

@@ -10,9 +10,11 @@ import polars as pl
 from numpy.typing import NDArray
 
 from gmpl._fill.arrays import Floats, Gaps, is_marked
-from gmpl._fill.filler import Scale, check_options, learn
-from gmpl._fill.ids import id_columns
-from gmpl._ingest.cells.series import is_instance
+from gmpl._fill.filler import learn
+from gmpl._fill.ids import named_ids, row_ids
+from gmpl._fill.options import Scale, check_options
+from gmpl._fill.text import hides_gaps_in_numbers
+from gmpl._ingest.cells.series import as_series, is_instance
 from gmpl._ingest.options import as_list
 from gmpl._runtime import alerts
 from gmpl._runtime.forking import require_polars
@@ -21,7 +23,7 @@ from gmpl.errors import DataError, OptionError
 
 Table = TypeVar("Table")
 # Takes a matrix, its columns' names and the positions of its ids. Fills it, and says where.
-Fill = Callable[[Floats, Sequence[object], list[int]], Gaps]
+Fill = Callable[[Floats, Sequence[object], set[int]], Gaps]
 
 
 def complete(
@@ -36,11 +38,11 @@ def complete(
 
     Args:
         table: A numpy array, or a pandas or polars DataFrame. NaN, null and masked cells are
-            gaps. Columns that do not hold numbers pass through, and so does a data frame's column
-            of ids, which is found as `gmpl.read` finds it.
+            gaps. Columns that do not hold numbers pass through, and so do a data frame's
+            categorical columns and those of ids.
         scale: "shared" takes all cells to be on one scale, as ratings are. "columns" gives each
-            column its own, and keeps a filled cell within its column's range. "auto" chooses
-            "columns" if they differ too much in place or spread to have one unit.
+            column its own, and keeps a filled cell within its column's range. "auto" holds some
+            known cells out, and chooses "columns" if that fills them clearly better.
         missing: A number that marks a gap too.
         skip_columns: More columns of numbers to pass through. By name, or else by position from 0.
         **options: Those of `gmpl.fit`, but for `validation`, features and the ranking objective.
@@ -54,8 +56,9 @@ def complete(
         BudgetError: The work does not fit in `memory`.
 
     Warns:
-        DataWarning: Cells lie far from all others, and were not learnt from. Or a column with a
-            scale of its own has no known cell, and so stays empty.
+        DataWarning: Held-out cells were filled clearly worse than by the columns' means. Cells lie
+            far from all others, and were not learnt from. Or a column stays unfilled, because its
+            numbers are text, or because it has a scale of its own and no known cell.
 
     Examples:
         >>> import gmpl, numpy as np
@@ -73,9 +76,9 @@ def complete(
     fill = partial(_fill, scale=scale, missing=missing, options=options)
 
     if isinstance(table, pl.DataFrame):
-        return cast(Table, _polars(table, skip_columns, fill))
+        return cast(Table, _polars(table, skip_columns, missing, fill))
     if is_instance(table, "pandas", "DataFrame"):
-        return cast(Table, _pandas(table, skip_columns, fill))
+        return cast(Table, _pandas(table, skip_columns, missing, fill))
     if isinstance(table, np.ndarray):
         return cast(Table, _numpy(table, skip_columns, fill))
     raise DataError(
@@ -101,8 +104,8 @@ def fill_gaps(
     return filler.scale
 
 
-def _chosen(names: list[Any], numeric: list[bool], skip: Any) -> list[int]:
-    """The positions of the matrix's columns."""
+def _kept(names: list[Any], skip: Any) -> list[int]:
+    """The positions of the columns that are not to be skipped."""
     skipped = set()
     for column in as_list(skip):
         if column in names:
@@ -113,10 +116,13 @@ def _chosen(names: list[Any], numeric: list[bool], skip: Any) -> list[int]:
             raise OptionError(
                 f"skip_columns names {excerpt(column)}, which is no column of the table"
             )
-    chosen = [at for at in range(len(names)) if numeric[at] and at not in skipped]
-    if not chosen:
-        raise DataError("the table has no column of numbers; convert its values to floats")
-    return chosen
+    return [at for at in range(len(names)) if at not in skipped]
+
+
+def _no_numbers() -> DataError:
+    return DataError(
+        "the table has no column of numbers but ids and those to skip; convert its values to floats"
+    )
 
 
 def _numpy(array: NDArray[Any], skip: object, fill: Fill) -> NDArray[Any]:
@@ -124,59 +130,77 @@ def _numpy(array: NDArray[Any], skip: object, fill: Fill) -> NDArray[Any]:
         raise DataError(
             f"the table must be a matrix of numbers, not {array.dtype} of the shape {array.shape}"
         )
-    chosen = _chosen(list(range(array.shape[1])), [True] * array.shape[1], skip)
+    chosen = _kept(list(range(array.shape[1])), skip)
     filled = array.astype(array.dtype if array.dtype.kind == "f" else np.float64)
     known = np.asarray(np.ma.filled(filled[:, chosen], np.nan))
     matrix = known.astype(np.float64)
-    gaps = fill(matrix, chosen, [])
+    gaps = fill(matrix, chosen, set())
     filled[:, chosen] = np.where(gaps, matrix, known)
     return filled
 
 
-def _polars(frame: pl.DataFrame, skip: object, fill: Fill) -> pl.DataFrame:
-    columns = frame.get_columns()
-    chosen = _chosen(frame.columns, [t.is_numeric() or t == pl.Null for t in frame.dtypes], skip)
-    matrix = np.column_stack([columns[at].cast(pl.Float64).to_numpy() for at in chosen])
-    names = [columns[at].name for at in chosen]
-    gaps = fill(matrix, names, id_columns(matrix, names))
-    for place in np.flatnonzero(gaps.any(axis=0)):
-        old = columns[chosen[place]]
-        new = pl.Series(old.name, matrix[:, place], nan_to_null=True)
-        columns[chosen[place]] = new.cast(old.dtype) if old.dtype.is_float() else new
-    return pl.DataFrame(columns)
+def _polars(frame: pl.DataFrame, skip: object, missing: float | None, fill: Fill) -> pl.DataFrame:
+    names, columns = frame.columns, frame.get_columns()
+    cells = {at: as_series(columns[at].alias(""), "a column") for at in _kept(names, skip)}
+    for at, values in _filled_columns(cells, names, missing, fill):
+        new, dtype = pl.Series(values, nan_to_null=True), columns[at].dtype
+        columns[at] = new.cast(dtype) if dtype.is_float() else new
+    # From a list, polars would rename a column that is called "".
+    return pl.DataFrame(dict(zip(names, columns, strict=True)))
 
 
-def _pandas(frame: Any, skip: object, fill: Fill) -> Any:
-    from pandas.api.types import is_float_dtype, is_integer_dtype
+def _pandas(frame: Any, skip: object, missing: float | None, fill: Fill) -> Any:
+    from pandas.api.types import is_float_dtype, is_numeric_dtype, is_string_dtype
 
-    columns = []
-    for _, column in frame.items():
-        # Numbers among None or NA are held as objects.
-        if column.dtype == object:
-            column = column.where(column.notna(), np.nan).infer_objects()
-        columns.append(column)
-    numeric = [is_float_dtype(column) or is_integer_dtype(column) for column in columns]
-    chosen = _chosen(list(frame.columns), numeric, skip)
-    matrix = np.column_stack([columns[at].to_numpy(np.float64, na_value=np.nan) for at in chosen])
-    names = [frame.columns[at] for at in chosen]
-    gaps, filled = fill(matrix, names, id_columns(matrix, list(map(str, names)))), frame.copy()
-    for place in np.flatnonzero(gaps.any(axis=0)):
-        old = columns[chosen[place]]
-        new = type(old)(matrix[:, place], index=frame.index)
-        filled.isetitem(chosen[place], new.astype(old.dtype) if is_float_dtype(old) else new)
+    names, columns = list(frame.columns), [column for _, column in frame.items()]
+    cells = {
+        at: as_series(columns[at], "a column")
+        for at in _kept(names, skip)
+        # Python's objects count as strings here. A categorical column is neither.
+        if is_numeric_dtype(columns[at].dtype) or is_string_dtype(columns[at].dtype)
+    }
+    filled = frame.copy()
+    for at, values in _filled_columns(cells, names, missing, fill):
+        old = columns[at]
+        new = type(old)(values, index=frame.index)
+        filled.isetitem(at, new.astype(old.dtype) if is_float_dtype(old) else new)
     return filled
+
+
+def _filled_columns(
+    cells: dict[int, pl.Series], names: list[Any], missing: float | None, fill: Fill
+) -> list[tuple[int, Floats]]:
+    """Those that had gaps, with their positions."""
+    chosen = [
+        at for at, column in cells.items() if column.dtype.is_numeric() or column.dtype == pl.Null
+    ]
+    if not chosen:
+        raise _no_numbers()
+    markers = as_list(missing)
+    if texts := [at for at in cells if hides_gaps_in_numbers(str(names[at]), cells[at], markers)]:
+        alerts.warn(
+            f"left the numbers in {listing([names[at] for at in texts])} unfilled, since they are "
+            "stored as text; convert them to floats, or name the columns in skip_columns"
+        )
+    matrix = np.column_stack([cells[at].cast(pl.Float64).to_numpy() for at in chosen])
+    header = [str(names[at]) for at in chosen]
+    ids = named_ids(matrix, header) | row_ids(matrix, header)
+    gaps = fill(matrix, [names[at] for at in chosen], ids)
+    return [(chosen[place], matrix[:, place]) for place in np.flatnonzero(gaps.any(axis=0))]
 
 
 def _fill(
     matrix: Floats,
     names: Sequence[object],
-    ids: list[int],
+    ids: set[int],
     *,
     scale: Scale,
     missing: float | None,
     options: dict[str, Any],
 ) -> Gaps:
     kept = [at for at in range(len(names)) if at not in ids]
+    if not kept:
+        raise _no_numbers()
     values = matrix[:, kept] if ids else matrix
     if missing is not None:
         values[is_marked(values, float(missing))] = np.nan

@@ -1,30 +1,32 @@
-"""What `complete`, its command and the imputer share: their options, learning and filling."""
+"""What `complete`, its command and the imputer share: learning and filling."""
 
-import inspect
 import math
+import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, Literal, get_args
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from gmpl._fill.arrays import Floats, Gaps
+from gmpl._fill.choice import Choice, choose
 from gmpl._fill.columns import ColumnScales, learn_columns
+from gmpl._fill.options import Scale, objective_of
 from gmpl._fill.shared import SharedScale, learn_shared
-from gmpl._fill.units import has_mixed_units
-from gmpl._runtime import alerts, checks
+from gmpl._runtime import alerts
 from gmpl._runtime.budget import MIB, Resources
 from gmpl._runtime.wording import counted, excerpt, option
-from gmpl._train.fit import fit
-from gmpl.errors import BudgetError, DataError, OptionError
-from gmpl.tuning import OBJECTIVES
-
-Scale = Literal["auto", "columns", "shared"]
-SCALES = get_args(Scale)
+from gmpl.errors import BudgetError, DataError
 
 _CELLS_AT_ONCE = 1 << 19
-# Learning copies the matrix, lists its known cells as entries, and pages in libraries.
-_CELL_BYTES, _ENTRY_BYTES, _FIXED_BYTES = 26, 40, 64 * MIB
+# Of `max_seconds`, however long choosing the scale took.
+_LEAST_TIME_SHARE = 0.25
+# Learning copies the matrix, and lists its known cells as entries.
+_CELL_BYTES, _ENTRY_BYTES = 26, 40
+# What reading and training ask for at the least, mostly for the libraries that they page in.
+_FIXED_BYTES = 128 * MIB
+# Filling reads every factor, of up to two models.
+_FACTOR_BYTES = 2 * 4
 
 
 @dataclass(frozen=True)
@@ -44,41 +46,10 @@ class Filler:
                 rows[gaps] = self.method.predict(rows, None if is_new else start)[gaps]
 
 
-def check_options(scale: object, options: Mapping[str, Any]) -> None:
-    """Refuses the options of `fit` that make no sense for a table."""
-    checks.choice("scale", scale, SCALES)
-    for name in options:
-        if name in ("user_features", "item_features"):
-            raise OptionError(
-                f"complete takes no {name}, since a table's rows and columns are only numbered; "
-                "add features of the rows as columns, or use gmpl.fit and predict"
-            )
-        if name in ("train", "validation") or name not in inspect.signature(fit).parameters:
-            raise OptionError(
-                f"complete has no option {name!r}; it takes those of fit, such as rank"
-            )
-    if options.get("objective") == "ranking":
-        raise OptionError(
-            "complete fills in values, which the ranking objective does not predict; leave "
-            "objective out, or use gmpl.fit and recommend"
-        )
-    if options.get("objective") == "logistic" and scale == "columns":
-        raise OptionError(
-            "the logistic objective needs the values 0 and 1 as they are, and "
-            f"{option('scale', 'columns')} would standardise them; leave out one of the two"
-        )
-    # These are used before `fit` sees them.
-    if options.get("objective") is not None:
-        checks.choice("objective", options["objective"], OBJECTIVES)
-    checks.seed(options.get("seed", 0))
-    if options.get("max_seconds") is not None:
-        checks.number("max_seconds", options["max_seconds"], positive=True)
-
-
 def learn(
     matrix: Floats,
     names: Sequence[object],
-    scale: str,
+    scale: Scale,
     options: Mapping[str, Any],
     *,
     for_new_rows: bool = False,
@@ -89,17 +60,12 @@ def learn(
         raise DataError("the table has no known cell to learn from")
     if (infinite := np.isinf(matrix)).any():
         raise DataError(f"{_first_of(infinite, matrix, names)}; make it NaN if it is unknown")
-    if options.get("objective") == "logistic":
+    if objective_of(options).is_binary:
         _require_ones_and_zeros(matrix, names)
-    _require_room(matrix.size, known, options)
-    if scale == "auto":
-        is_mixed = options.get("objective") != "logistic" and has_mixed_units(matrix)
-        scale = "columns" if is_mixed else "shared"
-    method = (
-        learn_shared(matrix, options)
-        if scale == "shared"
-        else learn_columns(matrix, options, for_new_rows=for_new_rows)
-    )
+    _require_room(matrix, known, options)
+    began = time.monotonic()
+    choice = choose(matrix, names, scale, options, for_new_rows=for_new_rows)
+    method = _learn_method(matrix, choice, options, time.monotonic() - began)
     if (far := method.far_cells(matrix)).any():
         row, column = np.argwhere(far)[0]
         # The imputer has no such option.
@@ -110,6 +76,23 @@ def learn(
             f"{excerpt(names[column])}; if that means unknown, make it a gap{cure}"
         )
     return Filler(method)
+
+
+def _learn_method(
+    matrix: Floats, choice: Choice, options: Mapping[str, Any], seconds_spent: float
+) -> SharedScale | ColumnScales:
+    if (seconds := options.get("max_seconds")) is not None:
+        left = max(seconds - seconds_spent, _LEAST_TIME_SHARE * seconds)
+        options = {**options, "max_seconds": left / 2 if choice.shared_share else left}
+    if choice.scale == "shared":
+        return learn_shared(matrix, options)
+    columns = learn_columns(matrix, options, choice.gaussian_rows, choice.shares)
+    if not choice.shared_share:
+        return columns
+    # A checkpoint holds one run.
+    with alerts.muted():
+        shared = learn_shared(matrix, {**options, "checkpoint": None})
+    return replace(columns, shared=shared, shared_share=choice.shared_share)
 
 
 def _first_of(marked: Gaps, matrix: Floats, names: Sequence[object]) -> str:
@@ -129,9 +112,17 @@ def _require_ones_and_zeros(matrix: Floats, names: Sequence[object]) -> None:
         )
 
 
-def _require_room(cells: int, known: int, options: Mapping[str, Any]) -> None:
+def training_bytes(height: int, width: int, options: Mapping[str, Any]) -> int:
+    """What a table of this shape takes beside the copies of its cells."""
+    rank = options.get("rank") or objective_of(options).rank
+    return _FIXED_BYTES + _FACTOR_BYTES * int(rank) * (height + width)
+
+
+def _require_room(matrix: Floats, known: int, options: Mapping[str, Any]) -> None:
     resources = Resources.enclosing().override(threads=None, memory=options.get("memory"))
-    needed = _CELL_BYTES * cells + _ENTRY_BYTES * known + _FIXED_BYTES
+    height, width = matrix.shape
+    needed = _CELL_BYTES * matrix.size + _ENTRY_BYTES * known
+    needed += training_bytes(height, width, options)
     resources.room(needed, "complete this table, which is held whole")
     if needed > (spare := resources.spare()) + _FIXED_BYTES:
         raise BudgetError(

@@ -10,7 +10,7 @@ from gmpl._fill.arrays import Floats
 
 # A row costs a matrix with a side of its number of gaps, which must be inverted at every step.
 _MOST_COLUMNS, _MOST_GAPS = 200, 32
-_MOST_SQUARED_GAPS = 1_000_000
+_MOST_SQUARED_GAPS, _MOST_CELLS = 1_000_000, 300_000
 _MOST_STEPS = 20
 _TOLERANCE = 1e-3
 # The covariance is drawn towards independent columns, with the weight of this many rows a column.
@@ -71,7 +71,7 @@ def affordable_rows(matrix: Floats) -> int:
     squared_gaps = np.mean(np.isnan(matrix).sum(axis=1) ** 2)
     if matrix.shape[1] > _MOST_COLUMNS or squared_gaps > _MOST_GAPS**2:
         return 0
-    return int(_MOST_SQUARED_GAPS / max(squared_gaps, 1))
+    return min(int(_MOST_SQUARED_GAPS / max(squared_gaps, 1)), _MOST_CELLS // matrix.shape[1])
 
 
 def learn_gaussian(scores: Floats) -> Gaussian:

@@ -89,13 +89,13 @@ def learn_scales(matrix: Floats) -> tuple[Scales, Scales]:
     return Scales([pair[0] for pair in pairs]), Scales([pair[1] for pair in pairs])
 
 
-def without_wild(ascending: Floats) -> Floats:
+def _without_wild(ascending: Floats) -> Floats:
     low, high = _fences(ascending)
     return ascending[(low <= ascending) & (ascending <= high)]
 
 
 def _scales_of(values: Floats) -> tuple[ColumnScale, ColumnScale]:
-    tame = without_wild(values)
+    tame = _without_wild(values)
     unit = binary_unit(np.abs(tame).max())
     logarithm = _straightening(tame / unit)
     with np.errstate(over="ignore"):

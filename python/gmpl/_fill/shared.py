@@ -8,6 +8,7 @@ import numpy as np
 
 from gmpl._fill.arrays import Floats, Gaps, binary_unit
 from gmpl._fill.factors import Factors, learn_factors
+from gmpl._fill.options import objective_of
 from gmpl._ingest.cells.outliers import find_outliers
 from gmpl._ingest.cells.value_stats import stats_of
 
@@ -32,20 +33,20 @@ class SharedScale:
 
 
 def learn_shared(matrix: Floats, options: Mapping[str, Any]) -> SharedScale:
-    if options.get("objective") == "logistic":
+    if objective_of(options).is_binary:
         return SharedScale(learn_factors(matrix, options, is_as_given=True), 1.0, np.inf)
-    sizes = np.abs(matrix[~np.isnan(matrix)])
-    wild_size = _wild_size(sizes)
-    size = float(sizes[sizes <= wild_size].max())
+    limit = wild_size(matrix)
+    usual = np.where(np.abs(matrix) > limit, np.nan, matrix)
+    size = float(max(np.nanmax(usual), -np.nanmin(usual)))
     unit = 1.0 if not size or _SAFE_SIZES[0] < size < _SAFE_SIZES[1] else binary_unit(size)
-    del sizes
-    usual = np.where(np.abs(matrix) > wild_size, np.nan, matrix) / unit
+    usual /= unit
     factors = learn_factors(usual, options, is_as_given=unit == 1)
-    return SharedScale(factors, unit, min(wild_size, unit * _SAFE_SIZES[1] ** 1.25))
+    return SharedScale(factors, unit, min(limit, unit * _SAFE_SIZES[1] ** 1.25))
 
 
-def _wild_size(sizes: Floats) -> float:
+def wild_size(matrix: Floats) -> float:
     """Beyond this lie the values that `read` would warn of as outliers."""
+    sizes = np.abs(matrix[~np.isnan(matrix)])
     nonzero = sizes[sizes > 0]
     if not len(nonzero):
         return np.inf

@@ -96,4 +96,5 @@ def _write_parquet(batches: Iterable[pl.DataFrame], file: IO[bytes]) -> int:
 
 def _portable(batch: pl.DataFrame) -> pl.DataFrame:
     """Parquet has no 128-bit integers, and its decimals are a digit short of them."""
-    return pl.DataFrame([c.cast(pl.String) if c.dtype == pl.Int128 else c for c in batch])
+    # From a list, polars would rename a column that is called "".
+    return pl.DataFrame({c.name: c.cast(pl.String) if c.dtype == pl.Int128 else c for c in batch})

@@ -11,7 +11,8 @@ import polars as pl
 from gmpl import DataError
 from gmpl._fill.cells import Cells, cells_of, header_of
 from gmpl._fill.complete import fill_gaps
-from gmpl._fill.filler import SCALES, Scale, check_options
+from gmpl._fill.filler import training_bytes
+from gmpl._fill.options import SCALES, Scale, check_options
 from gmpl._ingest import ReadOptions
 from gmpl._ingest.cells.column_names import roles_among
 from gmpl._ingest.cells.value_doubts import common_marker, marker_fault
@@ -19,20 +20,18 @@ from gmpl._ingest.cells.value_stats import stats_of
 from gmpl._ingest.cells.values import is_text
 from gmpl._ingest.whole_table import WholeTable, read_table
 from gmpl._runtime import checks
-from gmpl._runtime.budget import MIB, Resources
+from gmpl._runtime.budget import Resources
 from gmpl._runtime.drafts import replacing
+from gmpl._runtime.objectives import SPECS
 from gmpl._runtime.wording import counted, excerpt, listing
 from gmpl._serve.export import defused, is_parquet, write_batches
 from gmpl.cli import common, headings, messages
 from gmpl.cli.reading import read_options
 from gmpl.cli.tables import TableOutput
-from gmpl.tuning import OBJECTIVES
 
 _FOR_ENTRIES = ("user", "item", "value", "no_value", "time", "no_time", "layout", "duplicates")
 # The table as it is read and as it is written, and its numbers while they are learnt.
 _COPIES = 7
-# What the smallest table takes: the libraries that read, train and write.
-_LEAST_ROOM = 128 * MIB
 _CELLS_AT_ONCE = 1 << 19
 _SCALES = {
     "shared": "shared  (one for all columns)",
@@ -41,21 +40,40 @@ _SCALES = {
 }
 
 
-def _read(file: str, reading: dict[str, Any], resources: Resources, output: str) -> Cells:
+def _read_whole(file: str, reading: ReadOptions, fit_options: dict[str, Any]) -> WholeTable:
+    """A budget is refused here if it is too small for any later step."""
+    height = 0
+
+    def for_training(batch: pl.DataFrame) -> int:
+        nonlocal height
+        height += batch.height
+        return training_bytes(height, batch.width, fit_options)
+
+    limits = {name: fit_options.get(name) for name in ("threads", "memory")}
+    resources = Resources().override(**limits)
+    return read_table(file, resources, reading, copies=_COPIES, other_bytes=for_training)
+
+
+def _read(file: str, reading: dict[str, Any], fit_options: dict[str, Any], output: str) -> Cells:
     if reading.pop("layout", "wide") != "wide" or reading.keys() & _FOR_ENTRIES:
         raise click.UsageError(
             "complete takes a wide table, so the flags for a file of entries do not apply; name "
             "columns to pass through with --row-ids or --skip-columns."
         )
     options = ReadOptions(**reading)
-    of_file = replace(options, skip_columns=None, row_ids=None)
-    table = read_table(file, resources, of_file, copies=_COPIES)
+    table = _read_whole(file, replace(options, skip_columns=None, row_ids=None), fit_options)
     for doubt in table.doubts:
         messages.warn(doubt)
     if not is_parquet(output):
         _refuse_nested(table)
     cells = cells_of(table, options)
-    if not cells.gaps.any():
+    if cells.unfilled:
+        messages.warn(
+            f"{table.name}: left the numbers in {listing(cells.unfilled)} unfilled, since they are "
+            "stored as text or stand among words; pass a word that means unknown as --missing, "
+            "store them as numbers, or name the columns in --skip-columns"
+        )
+    elif not cells.gaps.any():
         messages.warn(f"{table.name} has no gaps{_why_no_gaps(cells, options)}")
     return cells
 
@@ -79,6 +97,13 @@ def _why_no_gaps(cells: Cells, options: ReadOptions) -> str:
     return "; if a number stands for unknown, pass it as --missing"
 
 
+def _write_parquet(cells: Cells, output: str) -> None:
+    frame, header = cells.filled(as_text=False), header_of(cells.table)
+    if header is not None and len(set(header)) == len(header):
+        frame.columns = header
+    write_batches([frame], output)
+
+
 def _write_text(cells: Cells, output: str, spreadsheet: bool) -> None:
     """Unlike `write_batches`, it keeps the input's decimal mark, and its header or lack of one."""
     frame, header = cells.filled(as_text=True), header_of(cells.table)
@@ -88,7 +113,9 @@ def _write_text(cells: Cells, output: str, spreadsheet: bool) -> None:
 
     def text_of(rows: pl.DataFrame, numeric: set[str]) -> bytes:
         if spreadsheet:
-            rows = pl.DataFrame([c if c.name in numeric else _as_text(c) for c in rows])
+            rows = pl.DataFrame(
+                {c.name: c if c.name in numeric else _as_text(c.alias("")) for c in rows}
+            )
         text = rows.write_csv(separator=separator, include_header=False, decimal_comma=has_comma)
         return text.encode()
 
@@ -128,7 +155,7 @@ def _as_text(column: pl.Series) -> pl.Series:
 )
 @click.option(
     "--objective",
-    type=click.Choice([name for name in OBJECTIVES if name != "ranking"]),
+    type=click.Choice([name for name, spec in SPECS.items() if spec.family.predicts_values]),
     help="Fill in a mean (squared), a median (absolute) or a probability (logistic).  "
     "[default: squared]",
 )
@@ -167,15 +194,13 @@ def complete(
     TableOutput(output, as_json, spreadsheet, flags["progress"]).check([file])
     options = {name: flag for name, flag in flags.items() if flag is not None}
     check_options(scale, options)
-    resources = Resources().override(threads=flags["threads"], memory=flags["memory"])
-    resources.room(_LEAST_ROOM, "complete any table")
-    cells = _read(file, reading, resources, output)
+    cells = _read(file, reading, options, output)
     try:
         taken = fill_gaps(cells.matrix, cells.names, scale, options)
     except DataError as error:
         raise DataError(f"{cells.table.name}: {error}") from error
     if is_parquet(output):
-        write_batches([cells.filled(as_text=False)], output)
+        _write_parquet(cells, output)
     else:
         _write_text(cells, output, spreadsheet)
 
