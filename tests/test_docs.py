@@ -81,7 +81,9 @@ def run_command(command, *, fails=False):
             commands.main(arguments, prog_name="gmpl", standalone_mode=False)
             return printed()
     script = f'gmpl() {{ {shlex.quote(sys.executable)} -m gmpl "$@"; }}; exec 2>&1; {command}'
-    done = subprocess.run(["bash", "-c", script], capture_output=True, encoding="utf-8")
+    # Given the bare name, Windows would prefer WSL's, which cannot run this Python.
+    bash = shutil.which("bash") or pytest.skip("needs bash")
+    done = subprocess.run([bash, "-c", script], capture_output=True, encoding="utf-8")
     assert done.returncode == (2 if fails else 0), f"{command}\n{done.stdout}"
     return done.stdout
 

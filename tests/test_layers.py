@@ -10,7 +10,7 @@ import pytest
 ROOT = Path(__file__).resolve().parents[1]
 CORE = ROOT / "rust/core/src"
 PACKAGE = ROOT / "python/gmpl"
-LIB = (CORE / "lib.rs").read_text()
+LIB = (CORE / "lib.rs").read_text("utf-8")
 LAYERS = re.findall(r"`(\w+)`", LIB.partition("only those below it:")[2].partition(".\n")[0])
 REEXPORTED = {
     name: module
@@ -50,7 +50,7 @@ def depth_in(folder, file):
 
 def imports_within(folder):
     """For each module of a folder, the others there that it names, or whose items it names."""
-    front = (folder / "mod.rs").read_text()
+    front = (folder / "mod.rs").read_text("utf-8")
     homes = {module: module for module in re.findall(r"(?m)^(?:pub\S* )?mod (\w+);", front)}
     imports = {module: set() for module in homes}
     for module, names in re.findall(r"(?m)^(?:pub\S* )?use (\w+)::([^;]*);", front):
@@ -59,7 +59,7 @@ def imports_within(folder):
     for module, used in imports.items():
         for file in [*folder.glob(f"{module}.rs"), *(folder / module).rglob("*.rs")]:
             path = folder.relative_to(CORE).parts
-            names = names_used(file.read_text(), path, depth_in(folder, file))
+            names = names_used(file.read_text("utf-8"), path, depth_in(folder, file))
             used.update(homes[name] for name in names & homes.keys() if homes[name] != module)
     return imports
 
@@ -78,7 +78,7 @@ def test_a_module_of_the_core_uses_only_those_below_it(layer):
     files = list((CORE / layer).rglob("*.rs"))
     assert files
     for file in files:
-        used = modules_used(file.read_text(), depth_in(CORE, file))
+        used = modules_used(file.read_text("utf-8"), depth_in(CORE, file))
         assert used <= set(LAYERS[LAYERS.index(layer) :]), file
 
 
@@ -96,7 +96,7 @@ def test_the_modules_of_a_folder_form_no_ring(folder):
 
 def imports_in(file):
     """Each imported name in full."""
-    for node in ast.walk(ast.parse(file.read_text())):
+    for node in ast.walk(ast.parse(file.read_text("utf-8"))):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):

@@ -50,7 +50,7 @@ def surface(kind):
     return [
         pytest.param(name, listed, id=f"{file.parent.name}/{name}")
         for file in sorted(KEPT.glob("*/surface.json"))
-        for name, listed in json.loads(file.read_text())[kind].items()
+        for name, listed in json.loads(file.read_text("utf-8"))[kind].items()
     ]
 
 
@@ -240,7 +240,7 @@ def test_a_model_updates(opened):
 @each_model
 def test_a_model_reports(opened, tmp_path):
     opened.report(tmp_path / "report.html")
-    page = (tmp_path / "report.html").read_text()
+    page = (tmp_path / "report.html").read_text("utf-8")
     assert opened.info.source in page and "<svg" in page
 
 

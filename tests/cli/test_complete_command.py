@@ -186,7 +186,9 @@ def test_a_refusal_is_clear_and_loses_nothing(complete, content, flags, message)
     Path("out.csv").write_text("earlier")
     with pytest.raises(gmpl.Error, match=message):
         complete(content, *flags)
-    assert Path("out.csv").read_text() == "earlier" and Path("in").read_text() == content
+    assert (
+        Path("out.csv").read_text("utf-8") == "earlier" and Path("in").read_text("utf-8") == content
+    )
 
 
 def test_lists_pass_through_to_parquet_only(complete):

@@ -234,5 +234,5 @@ def test_inspect_does_not_append_to_its_input(tmp_path):
     with file.open("a") as appended:
         command = [sys.executable, "-m", "gmpl", "inspect", file]
         done = subprocess.run(command, stdout=appended, stderr=subprocess.PIPE, text=True)
-    assert (done.returncode, file.read_text()) == (2, text)
+    assert (done.returncode, file.read_text("utf-8")) == (2, text)
     assert "standard output goes to" in done.stderr

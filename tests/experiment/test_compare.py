@@ -104,7 +104,7 @@ def test_values_far_outside_the_papers_range_diverge_without_ending_it(table, tm
     assert "M1 diverged at all" in str(result)
     assert "assume about 0 to 5" in str(result)
     result.plot(tmp_path / "curves.svg")
-    assert "M1 SGD (diverged)" in (tmp_path / "curves.svg").read_text()
+    assert "M1 SGD (diverged)" in (tmp_path / "curves.svg").read_text("utf-8")
 
 
 def test_constant_values_have_no_ratio(table, tmp_path):
@@ -142,7 +142,7 @@ def test_the_command_gives_the_same_figures(cli, table, result, tmp_path):
     assert [run["rmse"] for run in fields["runs"]] == result.runs["rmse"].to_list()
     assert fields["search_seconds"] > 0
     assert "repetition 1 of 2" in done.stderr
-    assert "M1 SGD" in (tmp_path / "a.svg").read_text()
+    assert "M1 SGD" in (tmp_path / "a.svg").read_text("utf-8")
 
 
 def test_the_command_refuses_a_bad_picture_before_reading(cli):

@@ -290,7 +290,7 @@ def test_numbers_that_may_match_by_chance_are_warned_of():
     ],
 )
 def test_faults_are_named(text, message, tmp_path):
-    (tmp_path / "items.csv").write_text(text)
+    (tmp_path / "items.csv").write_text(text, "utf-8")
     with pytest.raises(gmpl.DataError, match=r"items\.csv.*" + message):
         learnt(tmp_path / "items.csv", [1, 2, 3])
 

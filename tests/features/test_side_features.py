@@ -169,7 +169,7 @@ def test_the_command_says_how_each_column_was_taken(cli, model, entries, items, 
 def test_the_report_puts_the_columns_that_mattered_first(entries, items, tmp_path):
     model = gmpl.fit(entries, item_features=items.rename({"shelf": "<i>shelf"}), rank=6)
     model.report(tmp_path / "report.html")
-    table = (tmp_path / "report.html").read_text().split("Which item features mattered")[1]
+    table = (tmp_path / "report.html").read_text("utf-8").split("Which item features mattered")[1]
     places = [table.index(f">{name}<") for name in ("genre", "year", "&lt;i&gt;shelf", "title")]
     assert places == sorted(places)
 

@@ -88,7 +88,7 @@ def test_a_failed_write_leaves_the_earlier_file(tmp_path, name):
     path = write(tmp_path, "earlier", name)
     with pytest.raises(gmpl.DataError):
         write_batches(failing(), path)
-    assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
+    assert [file.read_text("utf-8") for file in tmp_path.iterdir()] == ["earlier"]
 
 
 def test_a_target_that_cannot_be_written(tmp_path):

@@ -77,7 +77,7 @@ def test_only_the_last_row_can_be_a_margin(tmp_path):
     ids=["excel", "filtered", "libreoffice", "semicolons"],
 )
 def test_a_spreadsheet_pivot_table(tmp_path, change):
-    text = change((CASES / "spreadsheet-pivot.csv").read_text())
+    text = change((CASES / "spreadsheet-pivot.csv").read_text("utf-8"))
     data, warned = read_with_warnings(write(tmp_path, text))
     assert shape(data) == (61, 12, 12)
     assert data.to_polars().row(0) == (1, 103, 8.0)
@@ -169,7 +169,7 @@ def test_two_items_of_which_one_is_named_like_a_role_are_a_question():
 
 
 def test_items_that_are_named_like_two_roles_are_a_question(tmp_path):
-    path = write(tmp_path, (CASES / "drinks.csv").read_text().replace("milk", "overall"))
+    path = write(tmp_path, (CASES / "drinks.csv").read_text("utf-8").replace("milk", "overall"))
     assert "--layout wide" in refusal(path)
     assert len(entries(path, layout="wide")) == 100
 
@@ -182,7 +182,7 @@ def test_ids_behind_a_prefix(tmp_path, form):
 
 
 def test_a_guess_that_would_merge_most_rows_is_a_question(tmp_path):
-    text = (CASES / "reviews.csv").read_text().replace("review_profilename", "taster")
+    text = (CASES / "reviews.csv").read_text("utf-8").replace("review_profilename", "taster")
     path = write(tmp_path, text)
     assert "not with 'taster'; choose with user=" in refusal(path)
     assert len(entries(path, user="taster")) == 72
@@ -198,14 +198,14 @@ def test_a_row_counter_is_no_value(tmp_path, form):
 
 @pytest.mark.parametrize("header", [",user,movie", "line,user,movie", "id,guest,dish"])
 def test_other_row_counters(tmp_path, header):
-    text = (CASES / "row-counter.csv").read_text().replace("ID,user,movie", header)
+    text = (CASES / "row-counter.csv").read_text("utf-8").replace("ID,user,movie", header)
     data, warned = read_with_warnings(write(tmp_path, text))
     assert data.to_polars().rows() == entries(CASES / "row-counter.csv")
     assert len(warned) == ("user" not in header)
 
 
 def test_a_row_counter_without_a_name_is_a_doubt(tmp_path):
-    path = write(tmp_path, (CASES / "row-counter.csv").read_text().partition("\n")[2])
+    path = write(tmp_path, (CASES / "row-counter.csv").read_text("utf-8").partition("\n")[2])
     assert warned_entries(path, "pairs and no values") == entries(path, user=0)
 
 
@@ -245,7 +245,7 @@ def test_rows_behind_a_comment_sign_are_counted(tmp_path, count, separator, smal
 
 @pytest.mark.parametrize("header", ["Guest_ID,Dish_identifier,Response_ID", "who,what,key"])
 def test_a_list_of_pairs_has_a_header(tmp_path, header):
-    body = (CASES / "header-pairs.csv").read_text().partition("\n")[2]
+    body = (CASES / "header-pairs.csv").read_text("utf-8").partition("\n")[2]
     expected = [("G0", "Dish 0"), ("G1", "Dish 1"), ("G2", "Dish 2")]
     assert pairs(write(tmp_path, f"{header}\n{body}")) == expected
     assert pairs(write(tmp_path, body)) == expected

@@ -76,7 +76,7 @@ def test_a_failed_write_leaves_the_earlier_page(table, tmp_path, monkeypatch):
     monkeypatch.setattr(os, "fsync", full_disk)
     with pytest.raises(gmpl.FileError, match="space left"):
         model.report(target)
-    assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
+    assert [file.read_text("utf-8") for file in tmp_path.iterdir()] == ["earlier"]
 
 
 def test_a_report_cannot_take_a_models_name(model, tmp_path):

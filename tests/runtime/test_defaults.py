@@ -17,7 +17,7 @@ def test_a_limit_above_a_containers_own_group_counts(tmp_path, monkeypatch):
         "cgroup/memory/memory.stat": f"hierarchical_memory_limit {3 * GIB}\ntotal_rss {GIB}\n",
     }.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text)
+        (tmp_path / name).write_text(text, "utf-8")
     monkeypatch.setattr(system, "_machine_room", lambda: 64 * GIB)
     monkeypatch.setattr(system, "_PROC", tmp_path / "proc")
     monkeypatch.setattr(system, "_CGROUPS", tmp_path / "cgroup")

@@ -92,7 +92,7 @@ def passes_in(checkpoint):
 def forge_manifest(store, change):
     """Changes a store's manifest in place, and gives it the right checksum."""
     path = store / "gmpl-store.json"
-    content = json.loads(path.read_text())["store"]
+    content = json.loads(path.read_text("utf-8"))["store"]
     change(content)
     text = json.dumps(content)
     path.write_text(f'{{"version":1,"crc":{zlib.crc32(text.encode())},"store":{text}}}')

@@ -167,7 +167,7 @@ CONTAINERS = {
 def test_the_default_budget_keeps_to_a_containers_limit(container, long_store, ample, tmp_path):
     for name, text in CONTAINERS[container].items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text)
+        (tmp_path / name).write_text(text, "utf-8")
     for name in ("self/statm", "meminfo"):
         (tmp_path / "proc" / name).symlink_to(f"/proc/{name}")
     prelude = (

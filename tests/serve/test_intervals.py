@@ -132,6 +132,6 @@ def test_the_command_adds_the_ends(cli, fitted, planted, tmp_path):
 
 def test_the_report_draws_the_calibration(fitted, tmp_path):
     fitted.report(tmp_path / "report.html")
-    page = (tmp_path / "report.html").read_text()
+    page = (tmp_path / "report.html").read_text("utf-8")
     assert "Calibration of the intervals" in page
     assert "narrowest third" in page

@@ -114,7 +114,7 @@ def test_an_updated_model_is_whole_at_any_threads(model, test, tmp_path):
     copy = pickle.loads(pickle.dumps(one))
     assert copy.history.equals(model.history) and "fold_in or update" in str(copy)
     copy.report(tmp_path / "report.html")
-    assert f"{copy.info.entries:,}" in (tmp_path / "report.html").read_text()
+    assert f"{copy.info.entries:,}" in (tmp_path / "report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize("method", ["fold_in", "update"])

@@ -99,6 +99,6 @@ def test_new_users_are_folded_in_about_as_well_as_trained(table):
 
 def test_the_report_draws_the_swarm(annealed, tmp_path):
     annealed.report(tmp_path / "report.html")
-    page = (tmp_path / "report.html").read_text()
+    page = (tmp_path / "report.html").read_text("utf-8")
     assert "a part of a pass" in page and "The rates over time" in page
     assert "pressed against" not in page

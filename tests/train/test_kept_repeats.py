@@ -34,7 +34,7 @@ def assert_same_factors(model, other):
 
 
 def version(store):
-    return json.loads((store / "gmpl-store.json").read_text())["version"]
+    return json.loads((store / "gmpl-store.json").read_text("utf-8"))["version"]
 
 
 def test_every_row_is_an_entry_and_density_is_of_pairs(log):

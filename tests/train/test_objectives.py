@@ -144,7 +144,7 @@ def test_the_command_and_the_report_use_the_objectives_measure(
     model = gmpl.load(tmp_path / "model.gmpl")
     assert f"validation_{MEASURES[objective]}" in model.history.columns
     model.report(tmp_path / "report.html")
-    page = (tmp_path / "report.html").read_text()
+    page = (tmp_path / "report.html").read_text("utf-8")
     assert f"Validation {name}" in page and "non-negative" in page and "RMSE" not in page
 
 
