@@ -147,6 +147,14 @@ def test_times_before_ids_are_no_ids(tmp_path, has_header, when):
     assert entries(export(tmp_path, has_header, when=when, guest=USER, dish=ITEM)) == ONES
 
 
+def test_a_date_is_no_value_however_it_is_written(tmp_path):
+    days = 45_000 + EPOCH % 90
+    path = export(tmp_path, user=USER, item=ITEM, order_date=days)
+    assert entries(path) == ONES
+    assert gmpl.read(path).info.has_time
+    assert entries(export(tmp_path, user=USER, item=ITEM, spent_to_date=SECONDS)) == TIMED
+
+
 def test_ids_of_the_size_of_times_are_ids(tmp_path):
     path = export(tmp_path, False, user=USER + 512_345_678, item=ITEM, seconds=SECONDS)
     assert entries(path) == [(user + 512_345_678, *rest) for user, *rest in TIMED]
@@ -191,6 +199,12 @@ def test_a_pivot_with_several_header_rows(tmp_path, form, index, average):
     path = tmp_path / "pivot.xlsx"
     getattr(pivot, f"to_{form}")(path)
     assert entries(path) == TIMED
+
+
+def test_a_title_above_such_a_pivot(tmp_path):
+    frame = pd.DataFrame(TIMED, columns=["user", "item", "ic50"])
+    text = frame.pivot(index="user", columns="item").to_csv()
+    assert entries(write(tmp_path, "Assay 7\nexported,today\n" + text)) == TIMED
 
 
 def test_a_pivot_of_two_quantities_is_refused(tmp_path):

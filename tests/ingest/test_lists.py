@@ -109,9 +109,20 @@ def test_baskets_of_words(tmp_path, header):
 
 
 def test_quotes_keep_an_item_whole(tmp_path):
-    text = 'ann "whole milk" tea\nbo "a, b" 12" "open\ncy tea\n'
-    expected = {"ann": ["whole milk", "tea"], "bo": ["a, b", '12"', '"open'], "cy": ["tea"]}
+    text = 'ann "whole milk" tea\nbo "a, b" 12"\ncy tea\n'
+    expected = {"ann": ["whole milk", "tea"], "bo": ["a, b", '12"'], "cy": ["tea"]}
     assert events(write(tmp_path, text), separator=" ") == placed(expected.items())
+
+
+def test_a_quote_that_stays_open_joins_no_lines(tmp_path):
+    path = write(tmp_path, 'ann,tea\nbo,"two\ncy,lines",tea\n')
+    assert len(warned_entries(path, "line 2", layout="lists")) == 4
+
+
+def test_a_first_basket_of_its_own_kind_is_no_header(tmp_path):
+    baskets = [["toy-7", "toy-2", "toy-9"], ["food-1"], ["food-2", "food-1"]]
+    path = write(tmp_path, "```csv\n" + as_text(baskets) + "```\n")
+    assert events(path, row_ids=False) == placed(enumerate(baskets))
 
 
 def test_a_first_line_of_counting_ids_is_no_header(tmp_path):
@@ -136,6 +147,12 @@ def test_a_repeated_item_is_a_repeated_pair(tmp_path):
     path = write(tmp_path, "1 7 8 7\n")
     assert warned_entries(path, "repeated pair", layout="lists") == [(1, 7, 1), (1, 8, 1)]
     assert entries(path, layout="lists", duplicates="sum") == [(1, 7, 2), (1, 8, 1)]
+
+
+def test_kept_events_are_split_at_each_users_last(tmp_path):
+    path = write(tmp_path, "1 7 8 7\n2 9 5\n1 3 7\n")
+    past, last = gmpl.read(path, layout="lists", duplicates="keep").split_last()
+    assert (len(past), last.to_polars().rows()) == (5, [(1, 7, 1), (2, 5, 1)])
 
 
 def test_counts_and_padding_can_be_left_out(tmp_path):

@@ -46,6 +46,7 @@ _ID_FORM = re.compile(r"(?:id)?(.+?)(?:ids?|idx|index|key|code|no|nr|num|number|
 _NAME_FORM = re.compile(r"(.+?)(?:name|title)")
 _VALUE_FORM = re.compile(r".+(?:rating|score|stars|overall)|rating(?:value|outof\d+|\d+)")
 _TIME_FORM = re.compile(r".+(?:timestamp|datetime|date|time)|(?:timestamp|date).+")
+_DATE_FORM = re.compile(r"(?i:timestamp|(event|action).?time|(?<![\W_]to)[\W_]date)$|(?<!To)Date$")
 _INDEX_FORM = re.compile(r"|Unnamed: 0(\.\d+)?|__index_level_0__|index|level_0|\.\.\.1")
 _TOTAL_FORM = re.compile(
     r"(grand )?totals?:?|sum|gesamt(ergebnis|summe)?|summe|eindtotaal|totale complessivo"
@@ -112,11 +113,15 @@ def roles_among(names: list[str]) -> set[Role]:
     return {found[0] for found in map(role_of, names) if found}
 
 
+def names_date(name: str) -> bool:
+    """Whether a name such as "order_date" can mean no duration, as "time" can."""
+    return _DATE_FORM.search(name) is not None or plain_name(name) in ("timestamp", "ts", "date")
+
+
 def names_moment(name: str) -> bool:
-    """Whether a name says when a row happened, as "order_date" does and "watch_time" need not."""
+    """Whether a name says when an event happened, as "time" does and "watch_time" does not."""
     role, rank = role_of(name) or (None, 0)
-    ending = re.search(r"(?i:timestamp|(event|action).?time|[\W_]date)$|Date$", name)
-    return role == "time" and (rank < LOOSE_RANK or ending is not None)
+    return role == "time" and (rank < LOOSE_RANK or names_date(name))
 
 
 def is_id_name(name: str) -> bool:

@@ -11,6 +11,7 @@ from gmpl._ingest.cells.column_names import (
     is_counter_name,
     is_index_name,
     is_record_name,
+    names_date,
     names_moment,
     plain_name,
     qualified_role_of,
@@ -147,7 +148,7 @@ class RoleChooser:
                 if self._profiles[position].is_time
                 or (self._request.need_time and names_moment(names[position]))
                 or (rank < LOOSE_RANK and (spare or self._surely_names_time(names[position])))
-            ] or [pair for pair in ranked if self._profiles[pair[1]].is_moment]
+            ] or [pair for pair in ranked if _holds_times(self._profiles[pair[1]])]
             # An export may have the day beside the exact time.
             ranked.sort(key=lambda pair: (pair[0], not self._profiles[pair[1]].is_time))
         if not ranked:
@@ -245,7 +246,7 @@ class RoleChooser:
         table, named = self._table, self._roles.get("value")
         if named is not None and not _is_weakly_named(self._profiles[named]):
             return
-        columns = [c for c in self._spare() if not (c.is_time or c.is_moment or _holds_words(c))]
+        columns = [c for c in self._spare() if not (_holds_times(c) or _holds_words(c))]
         columns = [
             column for column in columns if not is_label(column) and column not in self._marks
         ]
@@ -296,7 +297,7 @@ class RoleChooser:
     def _doubt_positions(self, guessed: list[Role]) -> None:
         table, ids = self._table, self._ids()
         passed = [c for c in self._spare() if _has_cells(c)]
-        passed = [c for c in passed if c in self._marks or not (c.is_time or c.is_moment)]
+        passed = [c for c in passed if c in self._marks or not _holds_times(c)]
         passed = [c for c in passed if not (is_counter_name(c.name or "-") and is_label(c))]
         self._check_pairs_differ([role for role in guessed if role != "value"], passed)
         why = f"leaving {counted(len(passed), 'other column')}" if passed else None
@@ -422,6 +423,10 @@ def _has_cells(column: Profile) -> bool:
 
 def _may_be_values(column: Profile) -> bool:
     return column.is_numeric and not column.is_time
+
+
+def _holds_times(column: Profile) -> bool:
+    return column.is_time or column.is_moment or names_date(column.name or "")
 
 
 def _holds_words(column: Profile) -> bool:

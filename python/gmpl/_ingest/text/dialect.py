@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
-from itertools import islice, takewhile
+from itertools import dropwhile, islice, takewhile
 
 from gmpl._ingest.cells.column_names import is_pivot_corner, roles_among
 from gmpl._ingest.cells.values import looks_numeric
@@ -97,6 +97,10 @@ def _stacked_header(
         is_repeated = 2 * len(set(filter(None, cells))) <= len(cells) == width - 1
         return is_repeated and not record.fields[0] and bool(cells[0]) and is_wordy(cells)
 
+    # Titles and comments are short, and start in the first column.
+    records = list(
+        dropwhile(lambda row: row.filled <= (2 if row.fields[0] and width > 3 else 0), records)
+    )
     depth = sum(1 for _ in takewhile(is_level, records))
     if width < 3 or not 0 < depth < len(records) - 2 or records[depth].filled < width - 1:
         return None

@@ -18,6 +18,7 @@ from gmpl._runtime.wording import excerpt, listing, option
 from gmpl.errors import DataError, OptionError
 
 _MOST_TOP_ROWS = 3
+_COMMENT = re.compile("^(# |```)")
 # Other words for users and items, such as "beer", may well be the first item of a basket.
 _USER_NAME = re.compile(r"(user|customer|session|basket|order|transaction|id)(s|id)?")
 _ITEM_NAME = re.compile(r"(item|product)(s|ids?)?")
@@ -30,10 +31,11 @@ class ListTable(LineTable):
         super().__init__(lines, options, format_name)
         self.untyped = True
         self.width = 1
+        self._has_open_quote = False
         announced = re.match(r'"?sep=(.)"?\r?\n', lines.peek().decode())
         lines.skip(int(bool(announced)))
         texts = lines.peek().decode().split("\n")[:SAMPLE_ROWS]
-        filled = [at for at, text in enumerate(texts) if text.strip() and not text.startswith("# ")]
+        filled = [at for at, text in enumerate(texts) if text.strip() and not _COMMENT.match(text)]
         if not filled:
             raise EmptyError(f"{self.name} is empty: it has no rows")
         sample = [texts[at] for at in filled]
@@ -83,11 +85,24 @@ class ListTable(LineTable):
     def blocks(self, wanted: Mapping[int, Kind], max_bytes: int, reject: Reject) -> Iterator[Block]:
         # An id of a few bytes grows into an entry with its user and its time.
         for line, chunk in self._lines.chunks(chunk_bytes(max_bytes) // 4):
-            yield self._block(chunk.decode()[:-1], line)
+            block = self._block(chunk.decode()[:-1], line)
+            if b'"' in chunk and not self._has_open_quote:
+                self._doubt_open_quote(block)
+            yield block
+
+    def _doubt_open_quote(self, block: Block) -> None:
+        for row, fields in enumerate(block.column(0).to_list()):
+            if any(field.startswith('"') and field.count('"') == 1 for field in fields):
+                self._has_open_quote = True
+                self.doubt(
+                    f"{block.place(row)} opens a quote and does not close it, so the quote was "
+                    "taken as part of an id; keep each list on one line"
+                )
+                return
 
     def _block(self, text: str, line: int) -> Block:
         texts = pl.Series([text]).str.split("\n").explode(empty_as_null=False)
-        rows = np.flatnonzero(~texts.str.starts_with("# ").to_numpy())
+        rows = np.flatnonzero(~texts.str.contains(_COMMENT.pattern).to_numpy())
         fields = self._split(texts.gather(rows))
         for at in self._skipped:
             fields = fields.list.head(at).list.concat(fields.list.slice(at + 1))
@@ -142,7 +157,8 @@ def _header_row(rows: Rows) -> int | None:
 def _are_names(names: list[str], below: list[str]) -> bool:
     if _names_users(names[0]) or _ITEM_NAME.fullmatch(plain_name(names[0])):
         return True
-    if len(names) > 2 and len(stems(names[1:])) == 1:
+    numbers = [int(number) for name in names[1:] for number in re.findall(r"\d{1,9}", name)]
+    if len(stems(names[1:])) == 1 and len(numbers) > 1 and (np.diff(numbers) == 1).all():
         return True
     return not re.search(r"\d", names[0]) and all(re.search(r"\d", cell) for cell in below)
 
