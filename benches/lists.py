@@ -27,7 +27,8 @@ NEXT_TASKS = (
     "groceries:again",
 )
 # As a share of the events.
-HALF_LIVES = (math.inf, 0.1, 0.01)
+HALF_LIVES = (math.inf, 0.1, 0.03, 0.01, 0.003)
+_ALS_SIZE = {"factors": 64, "iterations": 10}
 
 
 def _grid(**choices: tuple) -> list[dict]:
@@ -35,13 +36,12 @@ def _grid(**choices: tuple) -> list[dict]:
 
 
 NEXT_GRIDS = {
-    "ALS": _grid(
-        half_life=HALF_LIVES,
-        regularization=(10, 100),
-        alpha=(10, 100),
-        factors=(64,),
-        iterations=(10,),
-    ),
+    # A higher confidence needs a higher penalty, so only such pairs are tried.
+    "ALS": [
+        {"half_life": half_life, "regularization": penalty, "alpha": alpha} | _ALS_SIZE
+        for half_life in HALF_LIVES
+        for penalty, alpha in ((10, 10), (10, 100), (100, 100), (1000, 1000))
+    ],
     "Neighbours": _grid(half_life=HALF_LIVES, similarity=("cosine", "bm25"), K=(100,)),
 }
 

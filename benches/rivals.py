@@ -7,6 +7,7 @@ import gmpl
 import numpy as np
 import polars as pl
 from gmpl._features.tables import learn
+from gmpl._ingest.whole_table import read_table
 from gmpl._runtime.budget import Resources
 from gmpl._runtime.sides import ITEMS
 
@@ -122,7 +123,7 @@ def objectives(bench: Bench) -> None:
 
 def _feature_matrix(table: object, items: pl.Series) -> np.ndarray:
     """gmpl's own encoding of the table, with a row for each item's number."""
-    encoded = learn(table, ITEMS, Resources(), items.unique())
+    encoded = learn(read_table(table, Resources(), copies=0), ITEMS, items.unique())
     ids = encoded.ids.to_series().to_numpy()
     matrix = np.zeros((max(ids.max(), items.max()) + 1, sum(encoded.groups)), np.float32)
     matrix[np.repeat(ids, np.diff(encoded.offsets).astype(int)), encoded.places] = encoded.values

@@ -40,7 +40,7 @@ def _in_turns(bench: Bench, tools: Sequence[str], run: Callable[[str], Any]) -> 
     return results
 
 
-def _cells(figures: dict[str, list[float]], unit: float) -> Row:
+def _cells(figures: dict[str, list[float]], unit: float = 1) -> Row:
     """Each tool's median and range, and gmpl's as a multiple of the peer's."""
     cells = {tool: median_and_range([it / unit for it in runs]) for tool, runs in figures.items()}
     return cells | ({"Ratio": ratio(*figures.values())} if len(figures) == 2 else {})
@@ -116,10 +116,11 @@ def sweeps(bench: Bench) -> None:
         case = {"pairs": bench.parts(name).known[PAIR], "rank": rank, "threads": bench.threads}
         tools = ["gmpl", "implicit"]
         seconds = _in_turns(bench, tools, lambda tool: bench.run(f"{tool}.sweep_seconds", **case))
-        return {"Set": name, "Rank": rank} | _cells(seconds, 1e-3)
+        speeds = {tool: [1 / it for it in runs] for tool, runs in seconds.items()}
+        return {"Set": name, "Rank": rank} | _cells(speeds)
 
     cases = itertools.product(bench.set_names(RANKING_SETS), bench.ranks or bench.each([64, 256]))
-    print_table("Milliseconds for a sweep over all known entries.", itertools.starmap(row, cases))
+    print_table("Sweeps a second, over all known entries.", itertools.starmap(row, cases))
 
 
 def _save_model_and_vectors(bench: Bench, users: int, items: int) -> None:
@@ -169,7 +170,7 @@ def store(bench: Bench) -> None:
         runs = _in_turns(bench, tools, lambda tool: bench.measure(f"{tool}.read", **case))
         seconds = {tool: [run.result for run in runs[tool]] for tool in runs}
         peaks = {f"{t}, GiB": f"{median(run.peak for run in runs[t]) / 2**30:.2f}" for t in runs}
-        return {"Set": label(name), "File": kind} | _cells(seconds, 1) | peaks
+        return {"Set": label(name), "File": kind} | _cells(seconds) | peaks
 
     cases = itertools.product(bench.set_names(["netflix"]), bench.each(["parquet", "csv"]))
     print_table("Seconds, and peak memory.", itertools.starmap(row, cases))

@@ -36,7 +36,7 @@ class _Log:
     def weights(self, half_life: float = math.inf) -> csr_matrix:
         """Each pair's events, halved with age. Repeats count by their logarithm."""
         matrix = csr_matrix((0.5 ** (self.ages / half_life), (self.users, self.items)))
-        matrix.data = np.log2(1 + matrix.data)
+        matrix.data = np.log1p(matrix.data) / math.log(2)
         return matrix
 
 
