@@ -31,6 +31,8 @@ OPTIONS: list[dict[str, Any]] = [
     {"user": 1, "item": 0, "time": 3},
     {"row_ids": True, "skip_columns": 1},
     {"value": False},
+    {"layout": "lists"},
+    {"layout": "lists", "row_ids": False},
 ]
 SEEDS = [
     b"user,item,rating,date\nann,1,4,2024-01-31\nbo,2,3.5,2024-02-01 10:00\nbo,1,NA,2024-02-02\n",
@@ -42,6 +44,7 @@ SEEDS = [
     b"Pat A\tShop 2\t$4\tFri Jan 02 09:00:00 -0700 2015\nPat B\tShop 1\t$5\tSat Jan 03 2015\n",
     b"ID,user,movie,liked\n0,0,1,True\n1,0,2,False\n2,1,2,True\n",
     b"user,item\nann,1\nbo,2\nbo,1\n",
+    b'user,items\n1,7,8,9\n2\n3,"a b",7\n',
     b"1 10\n1 20\n2 10\n",
     b"1.5,,2,\n,,,\n,3,,4\n1,2,3,4\n",
     b"1:\n7,3,2005-09-06\n8,5,2005-05-13\n2:\n7,4,2005-10-19\n",

@@ -201,10 +201,11 @@ def test_a_pivot_with_several_header_rows(tmp_path, form, index, average):
     assert entries(path) == TIMED
 
 
-def test_a_title_above_such_a_pivot(tmp_path):
+def test_a_title_above_such_a_pivot_and_a_row_of_items_cut_short(tmp_path):
     frame = pd.DataFrame(TIMED, columns=["user", "item", "ic50"])
     text = frame.pivot(index="user", columns="item").to_csv()
     assert entries(write(tmp_path, "Assay 7\nexported,today\n" + text)) == TIMED
+    assert "several columns are named" in refusal(write(tmp_path, text.replace(",159\n", "\n", 1)))
 
 
 def test_a_pivot_of_two_quantities_is_refused(tmp_path):

@@ -86,6 +86,7 @@ def test_tables_and_python_objects(tmp_path):
     padded.to_excel(tmp_path / "lists.xlsx", index=False, header=False)
     for source in (frame, frame.to_pandas(), *tmp_path.iterdir(), padded, LISTS, LINES):
         assert events(source) == placed(LISTS.items())
+    assert events(padded.fillna(-1).to_numpy(int), missing=-1) == placed(LISTS.items())
     assert events(BASKETS, row_ids=False) == placed(enumerate(BASKETS))
     assert "--layout lists" in refusal(frame.drop("age"))
     assert "--layout lists" in refusal(LINES)

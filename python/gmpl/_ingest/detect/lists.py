@@ -188,16 +188,11 @@ class ListsSource(TabularSource):
         wanted: dict[int, Kind] = dict.fromkeys(self._item_at, "id")
         if self._user_at is not None:
             wanted[self._user_at] = "id"
-        # A typed table sizes its blocks as if a list were one cell.
-        room = max_bytes if self.table.untyped else max_bytes // self._cells_per_row()
-        for block in self.table.blocks(wanted, room, self._reject):
+        # Each id grows into an entry with its user and its time.
+        for block in self.table.blocks(wanted, max_bytes // 4, self._reject):
             entries = self._entries(block)
             self.user_type, self.item_type = self._users.type, self._items.type
             yield entries
-
-    def _cells_per_row(self) -> int:
-        sample = self.table.sample
-        return 1 + len(self._cells(sample)[1]) // max(sample.height * len(self._item_at), 1)
 
     def _entries(self, block: Block) -> pl.DataFrame:
         labels, rows, cells = self._cells(block)

@@ -95,7 +95,7 @@ def _numeric_request(name: str, array: NDArray[Any], request: Request) -> Reques
     """An array of numbers is the matrix itself, unless it could as well be a list of entries."""
     options = request.options
     names_columns = options.item is not None or options.states_value
-    if options.layout == "long" or (options.layout is None and names_columns):
+    if options.layout in ("long", "lists") or (options.layout is None and names_columns):
         return request
     is_pairs = not request.need_value or (options.value is False and array.shape[1] == 2)
     if options.layout is None and array.shape[1] in ((2, 3, 4) if is_pairs else (3, 4)):

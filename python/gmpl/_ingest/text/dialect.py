@@ -102,9 +102,11 @@ def _stacked_header(
         dropwhile(lambda row: row.filled <= (2 if row.fields[0] and width > 3 else 0), records)
     )
     depth = sum(1 for _ in takewhile(is_level, records))
-    if width < 3 or not 0 < depth < len(records) - 2 or records[depth].filled < width - 1:
+    if width < 3 or not 0 < depth < len(records) - 2:
         return None
     labels, below = records[depth : depth + 2]
+    if len(labels.fields) != width or labels.filled < width - 1:
+        return None
     if len(below.fields) == width and not any(below.fields[1:]):
         return labels, [below.fields[0], *labels.fields[1:]], records[depth + 2 :]
     # A single word with no row for the index is a title.

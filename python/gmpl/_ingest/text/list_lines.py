@@ -83,8 +83,7 @@ class ListTable(LineTable):
             )
 
     def blocks(self, wanted: Mapping[int, Kind], max_bytes: int, reject: Reject) -> Iterator[Block]:
-        # An id of a few bytes grows into an entry with its user and its time.
-        for line, chunk in self._lines.chunks(chunk_bytes(max_bytes) // 4):
+        for line, chunk in self._lines.chunks(chunk_bytes(max_bytes)):
             block = self._block(chunk.decode()[:-1], line)
             if b'"' in chunk and not self._has_open_quote:
                 self._doubt_open_quote(block)
