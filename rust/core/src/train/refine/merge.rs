@@ -15,7 +15,8 @@ const JITTER: f64 = 1e-6;
 /// A new row is solved as if the other side's rows were certain. Their doubt counts as more noise.
 const NOISE_FACTOR: f64 = 2.0;
 
-/// For each side, what makes `rank` factors of twice as many, with the least change to their products.
+/// A truncated SVD of the product of two tables with `2 × rank` factors, from their Gramians. Gives,
+/// for each side, the matrix that projects its rows onto the `rank` factors that are kept.
 fn truncation([users, items]: &[Matrix; 2], rank: usize) -> [Matrix; 2] {
     let root = items.with_jitter(JITTER).cholesky();
     let (squares, vectors) = eigen::decompose(root.transposed().times(users).times(&root).cells(), 2 * rank);

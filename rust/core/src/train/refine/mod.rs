@@ -87,7 +87,7 @@ pub struct Sweep<'a> {
 }
 
 #[derive(Default)]
-struct Scratch {
+struct DrawBuffers {
     conditional: Conditional,
     features: Vec<f32>,
     means: Vec<f32>,
@@ -222,8 +222,8 @@ impl Chain {
         let Progress { noise_precision, averaged, .. } = *progress;
         let others = &self.draws[side.other() as usize];
         let entries = Neighbourhood { rows, side, others, window_bytes: self.plan.window_bytes };
-        let errors = entries.for_each_stripe(cx, |scratch: &mut Scratch, stripe, mut cursor| {
-            let Scratch { conditional, features, means, draws } = scratch;
+        let errors = entries.for_each_stripe(cx, |scratch: &mut DrawBuffers, stripe, mut cursor| {
+            let DrawBuffers { conditional, features, means, draws } = scratch;
             let generator = &mut random::stream(seed, Purpose::Draws, 1 + stripe);
             let mut errors = 0.0;
             for span in batches(rows.rows(side, stripe)) {
