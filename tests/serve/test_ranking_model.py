@@ -71,6 +71,25 @@ def test_new_users_with_opposite_tastes_get_different_lists(ranker):
     assert (first % 4 == 0).mean() >= 0.8 and (second % 4 == 1).mean() >= 0.8
 
 
+@pytest.mark.parametrize("add", ["fold_in", "update"])
+def test_ids_that_meet_only_new_ones_get_the_popular_lists(ranker, add):
+    strangers = {"user": [900, 900, 901, 902], "item": [900, 901, 901, 902]}
+    newcomer = {"user": [903] * 5, "item": [*range(0, 20, 4)]}
+    model = getattr(ranker, add)(pl.concat([pl.DataFrame(strangers), pl.DataFrame(newcomer)]))
+    popular, active = model.recommend(-1)["item"], model.recommend_users(-1)["user"]
+    for new in (900, 901, 902):
+        assert model.recommend(new)["item"].equals(popular)
+        assert model.recommend_users(new)["user"].equals(active)
+    assert (model.recommend(903)["item"] % 4 == 0).mean() >= 0.8
+
+
+def test_a_whole_new_community_is_learnt(ranker):
+    pairs = [(user, item) for user in range(900, 940) for item in range(900, 920)]
+    pairs.remove((900, 900))
+    updated = ranker.update(pl.DataFrame(pairs, schema=["user", "item"], orient="row"))
+    assert updated.recommend(900, n=1)["item"].item() == 900
+
+
 def test_update_learns_new_pairs_and_items(ranker):
     turn = ranker.recommend(0, items=range(1, 200, 4), n=25).select("user", "item")
     launch = pl.DataFrame({"user": range(2, 200, 4), "item": 900})

@@ -14,6 +14,8 @@ mod run;
 mod schedule;
 mod stage;
 mod state;
+#[cfg(test)]
+mod tests;
 mod trainer;
 mod training;
 mod tuner;
