@@ -8,11 +8,20 @@ use super::*;
 use crate::ids::Ids;
 use crate::store::Builder;
 
-const MODELS: [&str; 5] = ["v1/model", "v2/model", "v2/refined", "v2/logistic", "v2/features"];
+const MODELS: [&str; 7] = [
+    "1a6eb5c/model",
+    "1a6eb5c/paper",
+    "8bac54b/absolute",
+    "8bac54b/features",
+    "8bac54b/logistic",
+    RANKING,
+    "8bac54b/refined",
+];
+const RANKING: &str = "8bac54b/ranking";
 const ENTRIES: [(u32, f32); 3] = [(4, 1.0), (0, 0.0), (2, 1.0)];
 
 fn fixture(name: &str) -> Model {
-    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../tests/formats");
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../tests/released");
     Model::load(&folder.join(format!("{name}.gmpl"))).unwrap()
 }
 
@@ -71,7 +80,7 @@ fn a_known_row_moves_towards_its_new_entries_and_stays_without_any() {
 
 #[test]
 fn adding_entries_keeps_a_section_that_it_does_not_know() {
-    let (cx, model) = (&Context::unlimited(1), fixture("v2/model"));
+    let (cx, model) = (&Context::unlimited(1), fixture(RANKING));
     let mut writer = ModelWriter::amending(&model, model.header.clone(), cx).unwrap();
     writer.section("items.later", &[7_u32, 8]).unwrap();
     let model = writer.finish().unwrap();
