@@ -113,6 +113,15 @@ def test_limits_leave_a_usable_model(picks, options, stop, tmp_path):
     assert "was stopped by" in (tmp_path / "report.html").read_text()
 
 
+def test_a_run_with_no_time_reports_the_popular_lists_and_blames_the_limit(picks):
+    with pytest.warns(gmpl.DataWarning) as caught:
+        model = gmpl.fit(picks, max_seconds=1e-6)
+    said = " ".join(str(warning.message) for warning in caught)
+    ndcg = f"{model.info.validation_ndcg:.4f}"
+    assert model.info.validation_ndcg > 0 and f"is {ndcg}, and theirs is {ndcg}" in said
+    assert "max_seconds" in said and "columns" not in said
+
+
 @pytest.mark.parametrize("users", [1, 3, 10])
 def test_ten_pairs(users):
     model = gmpl.fit((np.arange(10) % users, np.arange(10)))

@@ -28,6 +28,13 @@ def headlines(diagnostics: list[Diagnostic]) -> str:
     return " ".join(f"{diagnostic.headline}." for diagnostic in diagnostics)
 
 
+def cure_for_no_gain(record: RunRecord) -> str:
+    """For a model that is no better than its baseline."""
+    if record.stop in ("max_seconds", "max_passes", "interrupted"):
+        return "Training may have been stopped too soon."
+    return "Check that the right columns were read, and that users and items recur."
+
+
 def stopped_early(record: RunRecord) -> Diagnostic | None:
     if record.stop == "diverged":
         advice = (

@@ -3,7 +3,12 @@
 from gmpl._ingest.cells.values import NOT_POSITIVE
 from gmpl._record.run import RankingRecord, RunRecord
 from gmpl._record.thresholds import LEAST_GAIN
-from gmpl._report.diagnostics import Diagnostic, stopped_early, validation_was_trained_on
+from gmpl._report.diagnostics import (
+    Diagnostic,
+    cure_for_no_gain,
+    stopped_early,
+    validation_was_trained_on,
+)
 from gmpl._runtime.wording import option
 
 _FEW_VALIDATION_USERS = 100
@@ -12,7 +17,7 @@ _FEW_VALIDATION_USERS = 100
 def diagnose(record: RunRecord, ranking: RankingRecord) -> list[Diagnostic | None]:
     harm = "no list can have them and the validation NDCG is too low"
     return [
-        _no_better_than_popular(ranking),
+        _no_better_than_popular(record, ranking),
         _unlikely_picks(record),
         stopped_early(record),
         validation_was_trained_on(record, ranking.validation_entries, harm),
@@ -20,12 +25,12 @@ def diagnose(record: RunRecord, ranking: RankingRecord) -> list[Diagnostic | Non
     ]
 
 
-def _no_better_than_popular(ranking: RankingRecord) -> Diagnostic | None:
+def _no_better_than_popular(record: RunRecord, ranking: RankingRecord) -> Diagnostic | None:
     if not ranking.users or ranking.ndcg > ranking.baseline_ndcg * (1 + LEAST_GAIN):
         return None
     advice = (
         f"Its validation NDCG@20 is {ranking.ndcg:.4f}, and theirs is {ranking.baseline_ndcg:.4f}. "
-        "Check that the right columns were read, and that users and items recur."
+        f"{cure_for_no_gain(record)}"
     )
     return Diagnostic("The model is no better than the most popular items", advice, serious=True)
 

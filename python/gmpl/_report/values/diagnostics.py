@@ -5,7 +5,12 @@ from collections.abc import Sequence
 
 from gmpl._record.run import Rates, RunRecord
 from gmpl._record.thresholds import LEAST_GAIN, is_nearly_all
-from gmpl._report.diagnostics import Diagnostic, stopped_early, validation_was_trained_on
+from gmpl._report.diagnostics import (
+    Diagnostic,
+    cure_for_no_gain,
+    stopped_early,
+    validation_was_trained_on,
+)
 from gmpl._runtime.objectives import ABSOLUTE
 
 RATES = {"learning_rate": "learning rate η", "regularization": "regularization λ"}
@@ -46,7 +51,7 @@ def _no_better_than_mean(record: RunRecord) -> Diagnostic | None:
     cure = (
         "The paper preset has no biases and assumes values of about 0 to 5; try the default one."
         if record.recipe.settings.preset == "paper"
-        else "Check that the right columns were read, and that users and items recur."
+        else cure_for_no_gain(record)
     )
     advice = (
         f"Its validation {found.name} is {found.error:#.5g}, and that of the {found.constant} is "
