@@ -171,6 +171,8 @@ def test_a_kind_of_event_is_no_user(tmp_path):
     path = export(tmp_path, event_date=WHEN.date, event_name=EVENT, device_id=USER, item_id=ITEM)
     assert "not with 'device_id'; choose with user=" in refusal(path)
     assert entries(path, user="device_id") == ONES
+    path = export(tmp_path, event_date=WHEN.date, event_name=EVENT, device=USER + 0.5, sku=ITEM)
+    assert "state user=" in read_with_warnings(path)[1][0]
 
 
 def test_a_mostly_empty_id_is_a_question(tmp_path):
@@ -206,6 +208,11 @@ def test_a_title_above_such_a_pivot_and_a_row_of_items_cut_short(tmp_path):
     text = frame.pivot(index="user", columns="item").to_csv()
     assert entries(write(tmp_path, "Assay 7\nexported,today\n" + text)) == TIMED
     assert "several columns are named" in refusal(write(tmp_path, text.replace(",159\n", "\n", 1)))
+
+
+def test_values_below_a_repeated_name_are_no_header(tmp_path):
+    path = write(tmp_path, ",a,a,a\nann,1,2,3\nbo,4,5,6\ncy,7,8,9\ndi,1,2,4\n")
+    assert "several columns are named" in refusal(path)
 
 
 def test_a_pivot_of_two_quantities_is_refused(tmp_path):

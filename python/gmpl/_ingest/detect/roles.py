@@ -306,7 +306,12 @@ class RoleChooser:
             if role in guessed and is_odd and not fills_grid(*ids.values()):
                 why = why or f"though {table.label(column.position)} may only mark the rows"
         is_merged = 2 * count_pairs(*ids.values()) < len(ids["user"].cells)
-        if is_merged and table.header and "value" in guessed and len(guessed) > 1:
+        # A few words, such as "view" and "buy", are more likely kinds of event than ids.
+        has_kinds = any(
+            role in guessed and _holds_words(column) and column.distinct < SURE_COUNT
+            for role, column in ids.items()
+        )
+        if is_merged and has_kinds and "value" in guessed and table.width > 3:
             why = why or "though most rows then repeat a pair"
         if why:
             taken = ", ".join(f"{table.label(self._roles[role])} as {role}" for role in guessed)

@@ -48,7 +48,8 @@ def detect_dialect(
     if announced:
         records = records[1:]
     width = _usual_width(records)[0]
-    if options.header is not False and (stacked := _stacked_header(records, width)):
+    may_be_stacked = options.header is not False and not is_whole
+    if may_be_stacked and (stacked := _stacked_header(records, width, options)):
         labels, names, rows = stacked
         start = rows[0].offset
         return Dialect(separator, width, names, labels, [], rows, start)
@@ -84,7 +85,7 @@ def is_comment(record: Record) -> bool:
 
 
 def _stacked_header(
-    records: list[Record], width: int
+    records: list[Record], width: int, options: ReadOptions
 ) -> tuple[Record, list[str], list[Record]] | None:
     """The items' row, the names and the rows of a pandas pivot with several levels of columns.
 
@@ -110,8 +111,10 @@ def _stacked_header(
     if len(below.fields) == width and not any(below.fields[1:]):
         return labels, [below.fields[0], *labels.fields[1:]], records[depth + 2 :]
     # A single word with no row for the index is a title.
-    is_full = records[0].filled == width - 1
-    return (labels, ["", *labels.fields[1:]], records[depth + 1 :]) if is_full else None
+    rows = records[depth + 1 :]
+    body = [row.fields for row in rows[:200] if len(row.fields) == width]
+    is_stacked = records[0].filled == width - 1 and is_header(labels.fields, body, options)
+    return (labels, ["", *labels.fields[1:]], rows) if is_stacked else None
 
 
 def _first_records(text: str, separator: str, count: int) -> list[Record]:
