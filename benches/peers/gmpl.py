@@ -64,6 +64,12 @@ def fit_file(known: Path, test: Path, threads: int) -> Fields:
     return cost | {"passes": passes_worth(model), "error": model.evaluate(test).rmse}
 
 
+def _pairs(events: pl.DataFrame, task: Task) -> pl.DataFrame:
+    """For `ranking`. Where repeats are wanted, a pair's value is its number of events."""
+    counts = events.group_by("user", "item", maintain_order=True).agg(value=pl.len())
+    return counts if task.repeats else counts.drop("value")
+
+
 def lists(task: Task, objective: str, seeds: range, **options: object) -> list[Fields]:
     """Timed from events in memory to a model."""
     train, asking = task.train, {"n": task.k}
@@ -71,13 +77,13 @@ def lists(task: Task, objective: str, seeds: range, **options: object) -> list[F
         options |= {"repeats": task.repeats, "validation": task.validation}
         asking |= {"recent": task.recent}
     else:
-        train, asking = train.select("user", "item"), asking | {"exclude": not task.repeats}
+        train, asking = _pairs(train, task), asking | {"exclude": not task.repeats}
 
     def run(seed: int) -> Fields:
         model, cost = timed(lambda: gmpl.fit(train, objective=objective, seed=seed, **options))
         if objective != "next" and task.recent is not None:
             is_visit = task.validation is None
-            model = (model.fold_in if is_visit else model.update)(task.recent["user", "item"])
+            model = (model.fold_in if is_visit else model.update)(_pairs(task.recent, task))
         return cost | {"ndcg": task.ndcg(model.recommend(task.users, **asking))}
 
     _warm_up()
