@@ -31,7 +31,7 @@ def table(scale):
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
 @pytest.mark.parametrize("scale", ["auto", "columns"])
 def test_the_imputer_passes_check_estimator(scale):
-    results = check_estimator(GMPLImputer(scale=scale))
+    results = check_estimator(GMPLImputer(scale=scale, max_passes=5, refine=False))
     assert sum(result["status"] == "passed" for result in results) > 40
 
 

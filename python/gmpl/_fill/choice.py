@@ -17,6 +17,7 @@ from gmpl._runtime import alerts
 from gmpl._runtime.wording import listing, option
 
 _LEAST_TO_JUDGE_A_COLUMN = 5
+_ENOUGH_TO_BREAK_A_TIE = 500
 # A smaller share in the blend does not repay a second training.
 _LEAST_SHARED_SHARE = 0.25
 
@@ -96,7 +97,7 @@ def choose(
         of_shared, of_clipped = trial.errors(by_shared)
         shared = _judge(of_shared, baseline, trial)
         _, share = best_shares(np.array([of_blend, of_clipped]), trial)
-        if _is_as_good(shared, verdict, trial):
+        if _is_as_good(shared, verdict, trial.mean_error(baseline), trial):
             choice, verdict = replace(choice, scale="shared"), shared
         elif share > _LEAST_SHARED_SHARE:
             choice = replace(choice, shared_share=float(share))
@@ -105,10 +106,13 @@ def choose(
     return choice
 
 
-def _is_as_good(shared: _Verdict, columns: _Verdict, trial: Trial) -> bool:
+def _is_as_good(shared: _Verdict, columns: _Verdict, of_centres: float, trial: Trial) -> bool:
     """A tie goes to the shared scale, which also fills columns that have few cells or none."""
-    is_close = shared.error <= _BETWEEN_SCALES.over(trial.effective_cells) * columns.error
-    return is_close and len(shared.poor_columns) <= len(columns.poor_columns)
+    limit = _BETWEEN_SCALES.over(trial.effective_cells) * columns.error
+    if trial.effective_cells >= _ENOUGH_TO_BREAK_A_TIE:
+        # It is no tie if only the other scale beats the centres.
+        limit = min(limit, max(of_centres, columns.error))
+    return shared.error <= limit and len(shared.poor_columns) <= len(columns.poor_columns)
 
 
 def _warn_if_poor(
