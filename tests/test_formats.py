@@ -22,7 +22,7 @@ ITEMS = pl.DataFrame({"item": range(65)}).with_columns(
 
 
 def recorded(file):
-    return json.loads(file.read_text())
+    return json.loads(file.read_text("utf-8"))
 
 
 def entries(users):

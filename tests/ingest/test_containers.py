@@ -147,7 +147,7 @@ import pathlib, sys, gmpl
 try:
     gmpl.read(sys.argv[1], memory="200MiB")
 except gmpl.BudgetError:
-    print(pathlib.Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+    print(pathlib.Path("/proc/self/status").read_text("utf-8").split("VmHWM:")[1].split()[0])
 """
     command = [sys.executable, "-c", script, tmp_path / "a"]
     assert int(subprocess.run(command, capture_output=True, check=True).stdout) <= 200 << 10

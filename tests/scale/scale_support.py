@@ -17,7 +17,7 @@ HANG_SECONDS = 120
 _MEASURED = """
 import atexit, pathlib, sys
 status = pathlib.Path("/proc/self/status")
-atexit.register(lambda: print(status.read_text(), file=sys.stderr))
+atexit.register(lambda: print(status.read_text("utf-8"), file=sys.stderr))
 {prelude}
 from gmpl.cli import main
 main()

@@ -23,7 +23,7 @@ try:
         gmpl.load("model").fold_in(ratings, **options)
 except gmpl.BudgetError as error:
     least = int(re.search(r"would work is (\\d+) MiB", str(error))[1])
-peak = re.search(r"VmHWM:\\s*(\\d+)", pathlib.Path("/proc/self/status").read_text())[1]
+peak = re.search(r"VmHWM:\\s*(\\d+)", pathlib.Path("/proc/self/status").read_text("utf-8"))[1]
 print(json.dumps([least, int(peak) / 1024]))
 """
 

@@ -110,7 +110,7 @@ def test_limits_leave_a_usable_model(picks, options, stop, tmp_path):
     assert model.info.stop == stop
     assert model.recommend([0], n=3)["score"].is_finite().sum() == 3
     model.report(tmp_path / "report.html")
-    assert "was stopped by" in (tmp_path / "report.html").read_text()
+    assert "was stopped by" in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_a_run_with_no_time_reports_the_popular_lists_and_blames_the_limit(picks):
@@ -145,7 +145,7 @@ def test_format_versions(parts, objective, version, tmp_path):
 
 def test_the_report_has_its_own_curves(ranker, tmp_path):
     ranker.report(tmp_path / "report.html")
-    page = (tmp_path / "report.html").read_text()
+    page = (tmp_path / "report.html").read_text("utf-8")
     assert 'id="validation-popular"' in page
     assert 'id="weights-item_exposure"' in page
     assert "RMSE" not in page
