@@ -128,5 +128,9 @@ def test_the_commands_show_each_measure_beside_the_popular_items(ranker, pick_pa
     for shown in (text, cli("train", "train.csv", "--test", "test.csv", "--rank", 4).stdout):
         assert "RMSE" not in shown
         for name in ("precision", "recall", "NDCG", "MAP", "hit rate", "coverage"):
-            lines = [line for line in shown.splitlines() if f"{name}@20" in line]
+            lines = [
+                line
+                for line in shown.splitlines()
+                if line.removeprefix("test ").startswith(f"{name}@20")
+            ]
             assert "the most popular items: " in lines[-1]

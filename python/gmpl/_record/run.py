@@ -3,6 +3,7 @@
 import math
 from dataclasses import asdict, astuple, dataclass, fields, replace
 
+from gmpl._record.baselines import strongest_baseline
 from gmpl._runtime.objectives import SPECS, ObjectiveSpec
 
 
@@ -155,6 +156,12 @@ class RankingRecord:
     baseline_ndcg: float
     tuned_entries: int
     validation_entries: int
+    lately_ndcg: float | None = None
+
+    @property
+    def strongest_baseline(self) -> tuple[str, float]:
+        """Its name and its NDCG."""
+        return strongest_baseline(popular=self.baseline_ndcg, lately=self.lately_ndcg)
 
 
 @dataclass(frozen=True)

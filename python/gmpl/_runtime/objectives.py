@@ -37,7 +37,7 @@ class ObjectiveSpec:
     rank: int
     """The default."""
     split_by: Literal["random", "user", "time"]
-    """How entries are held out, unless the caller says."""
+    """How the command holds entries out unless it is told. By time, it keeps every event."""
     measure: str
     """What validation measures."""
     measure_field: str
@@ -46,8 +46,6 @@ class ObjectiveSpec:
     """What a model must beat, after "the"."""
     is_binary: bool = False
     """Whether the values must be 0 or 1."""
-    keeps_events: bool = False
-    """Whether a source is read with `duplicates="keep"`, unless the caller says."""
     no_intervals: str | None = None
     """Why `predict_interval` is refused."""
     refusals: Mapping[str, str] = field(default_factory=dict)

@@ -1,13 +1,10 @@
 """How well a model predicts known entries, and how well it ranks them."""
 
 import json
-import math
 import numbers
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
-import polars as pl
 
 from gmpl._handles import FittedModel, StoredEntries
 from gmpl._read.read import as_dataset
@@ -15,13 +12,13 @@ from gmpl._record.thresholds import is_nearly_all, overlap_flatters
 from gmpl._runtime import alerts, checks
 from gmpl._runtime.budget import Resources
 from gmpl._runtime.progress import Display
-from gmpl._runtime.sides import ITEMS, USERS
 from gmpl._runtime.wording import option
 from gmpl._serve import unseen
-from gmpl._serve.measures import Tally
+from gmpl._serve.list_quality import Relevance, list_quality
 from gmpl._serve.ranking import Recommender, list_length
+from gmpl._serve.value_errors import value_errors
 from gmpl.dataset import stored_of
-from gmpl.errors import DataError, OptionError
+from gmpl.errors import OptionError
 
 
 @dataclass(frozen=True)
@@ -33,7 +30,8 @@ class Evaluation:
 
     A `baseline_` field is the figure to beat. For lists it is that of the most popular items, and
     is None if the model cannot tell which they are. A user's *relevant* items are those that they
-    have in the entries, with a value that meets any `threshold`.
+    have in the entries, with a value that meets any `threshold`. `lately_ndcg` and `own_ndcg` are
+    None after `fold_in` or `update`.
 
     Examples:
         >>> result = gmpl.load("ratings.gmpl").evaluate("test.csv")
@@ -85,6 +83,27 @@ class Evaluation:
     """The log loss of always predicting the training share of ones."""
     baseline_mae: float | None = None
     """The MAE of always predicting the training median. Only under the absolute objective."""
+    mrr: float | None = None
+    """Mean reciprocal rank: 1 / the rank of a list's first relevant item, or 0 if it has none."""
+    baseline_mrr: float | None = None
+    """`mrr` for the most popular items."""
+    known_ndcg: float | None = None
+    """The figure to quote: `ndcg` for the users whom the model knows, and for the relevant items
+    that their lists could have. That leaves out unseen items, and those that `exclude` bars."""
+    standard_error: float | None = None
+    """Of `known_ndcg`, as a mean over its users. None for a single user."""
+    known_users: int | None = None
+    """The users that `known_ndcg` is a mean over."""
+    newcomer_ndcg: float | None = None
+    """As `known_ndcg`, for the users whom the model has not seen."""
+    baseline_known_ndcg: float | None = None
+    """`known_ndcg` for the most popular items."""
+    lately_ndcg: float | None = None
+    """`known_ndcg` for the most popular items of the latest 1/4, 1/16, 1/64 or 1/256 of the
+    training entries, whichever does best. It needs a model of picks that was fitted with times."""
+    own_ndcg: float | None = None
+    """`known_ndcg` for each user's most frequent items, the latest first among equals. It needs
+    `exclude=False`, `k` up to 50, and a model of picks fitted with repeats kept or counted."""
 
     def __repr__(self) -> str:
         return f"Evaluation({', '.join(f'{n}={v!r}' for n, v in measured(self).items())})"
@@ -118,33 +137,26 @@ def evaluate(
         _check_bare_pairs(data, length, limit)
     else:
         data.check_values(model.objective, resources)
-    if length is None:
-        return _errors(model, data, resources, progress)
-    lists = Recommender(model, resources, n=length, exclude=exclude, lowest=lowest, judged_by=data)
-    errors = _errors(model, data, resources, progress)
-    # By the prefix of their fields.
-    contenders = {"": lists}
-    if model.has_entry_counts:
-        contenders["baseline_"] = lists.by_popularity()
-    tallies = {prefix: Tally(length) for prefix in contenders}
-    users = 0
-    with Display(progress) as display:
-        for stripe, relevant in enumerate(_relevant_pairs(data, limit, lowest, resources)):
-            display.show("ranking", "", stripe / data.store.stripes)
-            ids = relevant["user"].unique().sort()
-            users += len(ids)
-            for prefix, contender in contenders.items():
-                tallies[prefix].add(contender.batches(ids), relevant)
-    if not users:
-        raise DataError(
-            f"no value is {'at most' if lowest else 'at least'} {limit:g}; change threshold"
+    lists = None
+    if length is not None:
+        lists = Recommender(
+            model, resources, n=length, exclude=exclude, lowest=lowest, judged_by=data
         )
-    measures = {
-        prefix + name: value
-        for prefix, tally in tallies.items()
-        for name, value in asdict(tally.measures(users, model.n_items)).items()
-    }
-    return replace(errors, k=length, ranked_users=users, **measures)
+    with Display(progress) as display:
+        sums = json.loads(model.core.evaluate(data.view, resources.call(display.watch)))
+    count = sums["count"]
+    has_errors = model.family.predicts_values and _has_values_for(model, data)
+    if has_errors or not (lists and lists.allows_repeats):
+        _check_overlap(data, sums["known"], count, is_of_lists=not has_errors)
+    if is_nearly_all(sums["unseen"], count):
+        alerts.warn(unseen.of_pairs(sums["unseen"], count))
+    result = Evaluation(rmse=None, mae=None, count=count, unseen=sums["unseen"], baseline_rmse=None)
+    if has_errors:
+        result = replace(result, **value_errors(model.objective, sums))
+    if lists is not None:
+        relevance = Relevance(data, limit, lowest)
+        result = replace(result, **list_quality(model, lists, relevance, resources, progress))
+    return result
 
 
 def _has_values_for(model: FittedModel, data: StoredEntries) -> bool:
@@ -161,19 +173,6 @@ def _check_bare_pairs(data: StoredEntries, length: int | None, limit: float | No
         raise OptionError(f"{lack}, so every one is relevant; leave out {option('threshold')}")
 
 
-def _relevant_pairs(
-    data: StoredEntries, limit: float | None, lowest: bool, resources: Resources
-) -> Iterator[pl.DataFrame]:
-    """Those of one user stripe after another."""
-    user_ids = data.ids(USERS)
-    # As text, which an id of any type can be matched in.
-    item_ids = data.ids(ITEMS).cast(pl.String)
-    for rows in data.stripes(resources):
-        if limit is not None:
-            rows = rows.filter(pl.col("value") <= limit if lowest else pl.col("value") >= limit)
-        yield pl.DataFrame([user_ids.gather(rows["user"]), item_ids.gather(rows["item"])])
-
-
 def _threshold(threshold: object) -> float | None:
     if threshold is None:
         return None
@@ -184,33 +183,15 @@ def _threshold(threshold: object) -> float | None:
     raise OptionError(f"threshold must be a finite number, not {threshold!r}")
 
 
-def _errors(
-    model: FittedModel, data: StoredEntries, resources: Resources, progress: bool | None
-) -> Evaluation:
-    with Display(progress) as display:
-        errors = json.loads(model.core.evaluate(data.view, resources.call(display.watch)))
-    count, known = errors["count"], errors["known"]
-    if overlap_flatters(known, count):
-        alerts.warn(
-            f"{known:,} of {count:,} entries to measure on are pairs that the model was given in "
-            "training, so the result says little about new pairs; keep the test entries apart"
-        )
-    if is_nearly_all(errors["unseen"], count):
-        alerts.warn(unseen.of_pairs(errors["unseen"], count))
-    if not (model.family.predicts_values and _has_values_for(model, data)):
-        return Evaluation(
-            rmse=None, mae=None, count=count, unseen=errors["unseen"], baseline_rmse=None
-        )
-    is_absolute = model.objective.measure_field == "mae"
-    is_binary = model.objective.is_binary
-    log_losses = [total / count if is_binary else None for total in errors["log_losses"]]
-    return Evaluation(
-        rmse=math.sqrt(errors["squared"] / count),
-        mae=errors["absolute"] / count,
-        count=count,
-        unseen=errors["unseen"],
-        baseline_rmse=math.sqrt(errors["squared_of_mean"] / count),
-        log_loss=log_losses[0],
-        baseline_log_loss=log_losses[1],
-        baseline_mae=errors["absolute_of_baseline"] / count if is_absolute else None,
+def _check_overlap(data: StoredEntries, known: int, count: int, *, is_of_lists: bool) -> None:
+    """Among events that were kept, a pair of the training entries may well come again."""
+    is_leak = known == count if data.store.repeats else overlap_flatters(known, count)
+    if not is_leak:
+        return
+    cure = "keep the test entries apart"
+    if is_of_lists:
+        cure += ", or if users pick items again, allow that with exclude=False (--include-known)"
+    alerts.warn(
+        f"{known:,} of {count:,} entries to measure on are pairs that the model was given in "
+        f"training, so the result says little about new pairs; {cure}"
     )

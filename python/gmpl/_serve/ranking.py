@@ -56,7 +56,7 @@ class Recommender:
         self._resources = resources
         self._side = side
         self._listed_side = ITEMS if side == USERS else USERS
-        self._n = list_length("n", n)
+        self.length = list_length("n", n)
         best = "lowest" if checks.flag("lowest", lowest) else "highest"
         self._min_entries = checks.whole_number("min_entries", min_entries, 0)
         self._among = self._choice(among)
@@ -66,11 +66,37 @@ class Recommender:
         self._core = self._ordered_by(best)
         self._check_choice()
 
-    def by_popularity(self) -> "Recommender":
-        """The same request, answered with the ids that have the most entries."""
-        popular = copy.copy(self)
-        popular._core = self._ordered_by("popular")  # noqa: SLF001
-        return popular
+    @property
+    def allows_repeats(self) -> bool:
+        """Whether a user's list may have the items that they were trained with."""
+        return not self._skip_listed
+
+    def baselines(self) -> dict[str, list["Recommender"]]:
+        """The same request, answered by each variant of each baseline that the model can tell."""
+        model = self._model
+        windows, own_length = model.core.kept_baselines()
+        has_own = self.allows_repeats and self.length <= own_length
+        orders: dict[str, list[object]] = {
+            "popular": ["popular"] if model.has_entry_counts else [],
+            "lately": [{"lately": window} for window in range(windows)],
+            "own": ["own"] if has_own else [],
+        }
+        return {name: list(map(self._reordered, each)) for name, each in orders.items()}
+
+    def standing(self, pairs: pl.DataFrame) -> pl.DataFrame:
+        """For each pair: its `user`, whether that is `unseen`, and whether it is `listable`."""
+        pairs = pairs.sort("user")
+        users = pairs.group_by("user", maintain_order=True).len()
+        found, first = [], 0
+        for batch in users.iter_slices(self._batch_size()):
+            counts = batch["len"].to_list()
+            items = pairs["item"].slice(first, sum(counts))
+            first += len(items)
+            flags = self._core.standing(
+                for_core(batch["user"]), counts, for_core(items), self._resources.call()
+            )
+            found.append(pl.DataFrame(flags))
+        return pl.concat(found).with_columns(pairs["user"])
 
     def for_ids(self, ids: pl.Series) -> pl.DataFrame:
         """The first column has the ids as they are given."""
@@ -92,10 +118,15 @@ class Recommender:
     def _choice(self, ids: object) -> pl.DataFrame | None:
         return None if ids is None else id_column(ids, ROLES[self._listed_side]).to_frame()
 
-    def _ordered_by(self, best: str) -> _core.Recommender:
+    def _reordered(self, best: object) -> "Recommender":
+        other = copy.copy(self)
+        other._core = self._ordered_by(best)  # noqa: SLF001
+        return other
+
+    def _ordered_by(self, best: object) -> _core.Recommender:
         options = {
             "side": self._side,
-            "n": self._n,
+            "n": self.length,
             "best": best,
             "min_entries": self._min_entries,
             "skip_listed": self._skip_listed,
@@ -130,7 +161,7 @@ class Recommender:
     def _batch_size(self) -> int:
         """The queries whose lists take a third of the room."""
         room = self._resources.room(_LEAST_ROOM, "recommend")
-        length = min(self._n, id_count(self._model, self._listed_side))
+        length = min(self.length, id_count(self._model, self._listed_side))
         known = sum(len(data.view) // data.store.ids[self._side] for data, _ in self._skipped)
         each = length * (_BYTES_PER_ROW + 4 * self._model.id_bytes) + 16 * known
         return int(max(1, min(room // 3 // each, _MOST_ROWS // length)))

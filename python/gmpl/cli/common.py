@@ -7,8 +7,11 @@ from typing import Any
 import click
 
 from gmpl import read
+from gmpl._record.baselines import strongest_baseline
+from gmpl._report.account import comparison
 from gmpl._runtime import stdout
 from gmpl._runtime.printing import aligned
+from gmpl._runtime.wording import counted
 from gmpl._serve.evaluation import Evaluation
 from gmpl.cli import headings
 from gmpl.cli.messages import say
@@ -37,6 +40,7 @@ _MEASURES = {
     "recall": "recall",
     "ndcg": "NDCG",
     "map": "MAP",
+    "mrr": "MRR",
     "hit_rate": "hit rate",
     "coverage": "coverage",
 }
@@ -88,4 +92,24 @@ def evaluation_lines(result: Evaluation, prefix: str = "") -> dict[str, str]:
             beside = "" if baseline is None else f"  (the most popular items: {baseline:#.4g})"
             lines[f"{name}@{result.k}"] = f"{getattr(result, field):#.4g}{beside}"
         lines["ranked users"] = f"{result.ranked_users:,}"
+        lines |= _headline_lines(result)
     return {prefix + name: line for name, line in lines.items()}
+
+
+def _headline_lines(result: Evaluation) -> dict[str, str]:
+    """Known users and newcomers apart, and the model against the strongest baseline."""
+    lines = {}
+    if result.newcomer_ndcg is not None:
+        lines[f"newcomer NDCG@{result.k}"] = f"{result.newcomer_ndcg:#.4g}"
+    if result.known_ndcg is None or result.known_users is None:
+        return lines
+    error = "" if result.standard_error is None else f" ± {result.standard_error:#.2g}"
+    users = counted(result.known_users, "user")
+    lines[f"known NDCG@{result.k}"] = f"{result.known_ndcg:#.4g}{error}  ({users})"
+    if result.baseline_known_ndcg is not None:
+        name, ndcg = strongest_baseline(
+            popular=result.baseline_known_ndcg, lately=result.lately_ndcg, own=result.own_ndcg
+        )
+        verdict = f"; {comparison(result.known_ndcg, ndcg)}" if ndcg else ""
+        lines["best baseline"] = f"{ndcg:#.4g}  ({name}{verdict})"
+    return lines

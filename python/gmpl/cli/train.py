@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterable
 from dataclasses import asdict
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ from gmpl._serve.suggestions import better_objective
 from gmpl._train.engines import ENGINES, runner
 from gmpl._train.objectives import check_entries
 from gmpl.cli import common, headings, messages
-from gmpl.cli.holdout import DEFAULT_SHARE, Holdout, Parts
+from gmpl.cli.holdout import DEFAULT_SHARE, Holdout, Split
 from gmpl.cli.outputs import check_outputs
 from gmpl.cli.reading import read_options
 from gmpl.dataset import SPLITS, SplitBy, stored_of
@@ -46,7 +47,7 @@ def _engine(name: str, address: str | None, workers: int | None) -> str | Ray:
 
 
 def _fit(
-    splits: Iterable[tuple[Parts, bool | None]], rescued: str | None, options: dict[str, Any]
+    splits: Iterable[Split], rescued: str | None, options: dict[str, Any]
 ) -> tuple[Model, Dataset | None]:
     """Trains on the first split that is not refused. Also gives that split's test entries."""
     refusals = []
@@ -90,18 +91,19 @@ _cluster = headings.under("A Ray cluster")
 @_model("--item-features", metavar="FILE", help="A table with a row that describes each item.")
 @_held_out(
     "--test",
-    metavar="FRACTION|FILE",
-    help="Entries to measure the finished model on, such as 0.2. It is not trained on them.",
+    metavar="FRACTION|DATE|FILE",
+    help="Entries to measure the finished model on, such as 0.2, or all from a date on. "
+    "It is not trained on them.",
 )
 @_held_out(
     "--validation",
-    metavar="FRACTION|FILE",
+    metavar="FRACTION|DATE|FILE",
     help="Entries by which gmpl chooses its settings and when to stop.  [default: 0.1]",
 )
 @_held_out(
     "--split-by",
     type=click.Choice(SPLITS),
-    help="Hold out entries at random, a share of each user's, or the latest.  "
+    help="Hold out entries at random, a share of each user's, or the latest, with repeats kept.  "
     "[default: random, or user for ranking]",
 )
 @_held_out(
@@ -165,8 +167,11 @@ def train(
     intent = Intent(
         options["rank"], share, test is not None, len(holdout.files), options["objective"]
     )
+    asked_for = options["objective"] and objectives.named(options["objective"])
+    events = {"duplicates": "keep"} if holdout.keeps_events(asked_for) else {}
+    given = reading if is_store(file) else events | reading
     with Resources().enclose(intent):
-        data = common.read_aloud(file, **reading, **limits)
+        data = common.read_aloud(file, **given, **limits)
     files = {
         name: read(part, **({} if is_store(part) else reading), **limits)
         for name, part in holdout.files.items()
@@ -175,7 +180,14 @@ def train(
     for part, use in ((data, "training"), (files.get("test"), "a test")):
         if part is not None:
             check_entries(stored_of(part), objective, stored_of(part).resources, use)
-    held_out = holdout.splits(data, options["seed"], objective)
+    held_out = chain(
+        [holdout.split(data, options["seed"], objective)],
+        holdout.earlier_splits(
+            lambda: data if given == reading else read(file, **reading, **limits),
+            options["seed"],
+            objective,
+        ),
+    )
     splits = ((parts | files, refit) for parts, refit in held_out)
     if options["max_seconds"] is not None and options["max_seconds"] > 0:
         options["max_seconds"] = max(options["max_seconds"] - (time.monotonic() - began), 1e-3)

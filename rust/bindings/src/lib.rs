@@ -38,6 +38,16 @@ mod _core {
         gmpl_core::kernel::Kernel::chosen().name()
     }
 
+    #[pyfunction]
+    fn held_out_share(entries: u64) -> f64 {
+        gmpl_core::view::held_out_share(entries)
+    }
+
+    #[pyfunction]
+    fn is_worth_refit(share: f64) -> bool {
+        gmpl_core::view::is_worth_refit(share)
+    }
+
     /// Heeds the process's affinity and a container's CPU quota.
     #[pyfunction]
     fn available_threads() -> usize {

@@ -51,6 +51,10 @@ impl Model {
         json!({"header": self.0.header, "ids": ids, "id_bytes": id_bytes, "has_entry_counts": self.0.has_entry_counts()}).to_string()
     }
 
+    fn kept_baselines(&self) -> (usize, usize) {
+        self.0.kept_baselines()
+    }
+
     fn ids(&self, py: Python<'_>, side: usize) -> PyResult<Batch> {
         self.ids_between(py, side, 0, usize::MAX)
     }

@@ -127,18 +127,40 @@ impl Recommender {
     fn for_rows(&self, py: Python<'_>, start: usize, stop: usize, call: &Call) -> PyResult<Batch> {
         self.recommend(py, Queries::Rows(start.min(stop)..stop), stop.saturating_sub(start), call)
     }
+
+    /// Takes two tables of one column of ids, and how many of the items are each user's.
+    fn standing(
+        &self,
+        users: &Bound<'_, PyAny>,
+        counts: Vec<usize>,
+        items: &Bound<'_, PyAny>,
+        call: &Call,
+    ) -> PyResult<Batch> {
+        let (py, users, items) = (users.py(), column(users)?, column(items)?);
+        let (model, skip) = (&self.model.get().0, self.skipped());
+        let request = self.request(Queries::Ids(&users), &skip);
+        let flags = call.run(py, |cx| model.standing(&request, (&counts, &items), cx))?;
+        let [unseen, listable] = flags.map(|flags| Arc::new(BooleanArray::from(flags)) as ArrayRef);
+        Batch::new([("unseen", unseen), ("listable", listable)])
+    }
 }
 
 impl Recommender {
-    fn recommend(&self, py: Python<'_>, queries: Queries, count: usize, call: &Call) -> PyResult<Batch> {
+    fn skipped(&self) -> Vec<&model::Exclusion> {
+        self.skip.iter().map(|known| &known.get().0).collect()
+    }
+
+    fn request<'a>(&'a self, queries: Queries<'a>, skip: &'a [&'a model::Exclusion]) -> Request<'a> {
         let Options { side, n, best, skip_listed, .. } = self.options;
-        let model = self.model.get();
-        let skip: Vec<_> = self.skip.iter().map(|known| &known.get().0).collect();
         let judged_by = self.judged_by.as_ref().map(|known| &known.get().0);
         let among = self.among.as_deref();
-        let request =
-            Request { side: side_of(side), queries, n, best, among, skip_listed, skip: &skip, judged_by };
-        let is_brief = skip.is_empty() && is_brief(model, usize::from(side == 0), count);
+        Request { side: side_of(side), queries, n, best, among, skip_listed, skip, judged_by }
+    }
+
+    fn recommend(&self, py: Python<'_>, queries: Queries, count: usize, call: &Call) -> PyResult<Batch> {
+        let (model, skip) = (self.model.get(), self.skipped());
+        let request = self.request(queries, &skip);
+        let is_brief = skip.is_empty() && is_brief(model, usize::from(self.options.side == 0), count);
         rank(py, is_brief, call, |cx| model.0.recommend(&request, cx))
     }
 }

@@ -7,7 +7,7 @@ use std::sync::{Arc, LazyLock};
 use arrow_array::{ArrayRef, Float32Array, Int64Array, RecordBatch, StringArray};
 use gmpl_core::Context;
 use gmpl_core::base::{Method, ObjectiveName, Preset, Recipe, Scratch, Settings, Side};
-use gmpl_core::model::{Best, Model, Queries, Request};
+use gmpl_core::model::{Baseline, Best, Model, Queries, Request};
 use gmpl_core::store::Builder;
 use gmpl_core::train::{Limits, Training};
 use gmpl_core::view::View;
@@ -91,10 +91,11 @@ pub fn check_predictions(model: &Model) {
     }
 }
 
-/// Makes lists for the first users, by score and by popularity. None may be too long.
+/// Makes lists for the first users, by score and by each baseline. None may be too long.
 pub fn check_lists(model: &Model) {
     let (users, n) = (model.tables[Side::Users as usize].ids.len().min(4), 3);
-    for best in [Best::Highest, Best::Popular] {
+    let baselines = [Baseline::Popular, Baseline::Lately(3), Baseline::Own].map(Best::Baseline);
+    for best in [Best::Highest].into_iter().chain(baselines) {
         let request = Request {
             side: Side::Users,
             queries: Queries::Rows(0..users),

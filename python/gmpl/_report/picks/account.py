@@ -32,10 +32,10 @@ class PicksAccount(Account):
         self.ranking = model.record.ranking
 
     def verdict(self) -> Verdict:
-        ndcg, baseline = self.ranking.ndcg, self.ranking.baseline_ndcg
+        ndcg, (name, baseline) = self.ranking.ndcg, self.ranking.strongest_baseline
         return Verdict(
             figure=f"{ndcg:.4f}",
-            baseline="the most popular items",
+            baseline=name,
             baseline_figure=f"{baseline:.4f}",
             basis=f"of {counted(self.ranking.users, 'user')}",
             comparison=comparison(ndcg, baseline) if baseline else "they find no held-out entry",

@@ -4,8 +4,8 @@ import polars as pl
 from matplotlib import ticker
 from matplotlib.figure import Figure
 
-from gmpl._record.run import WEIGHTS
-from gmpl._report.drawing import BLUE, MOST_DOTS, MUTED, SIZE, count_passes, mark_best
+from gmpl._record.run import WEIGHTS, RankingRecord
+from gmpl._report.drawing import BLUE, MOST_DOTS, MUTED, ORANGE, SIZE, count_passes, mark_best
 
 
 def _thinned(turns: pl.DataFrame) -> pl.DataFrame:
@@ -16,7 +16,7 @@ def _best(turns: pl.DataFrame) -> pl.DataFrame:
     return turns.filter("kept").tail(1)
 
 
-def ndcg_curve(turns: pl.DataFrame, of_popular: float) -> Figure:
+def ndcg_curve(turns: pl.DataFrame, ranking: RankingRecord) -> Figure:
     """`turns` is the sweeps of the history that were measured."""
     figure = Figure(SIZE)
     axes = figure.subplots()
@@ -25,12 +25,18 @@ def ndcg_curve(turns: pl.DataFrame, of_popular: float) -> Figure:
     axes.step(
         shown["pass"], shown["best"], where="post", color=BLUE, label="best so far", gid="curve"
     )
-    axes.axhline(of_popular, color=MUTED, ls="--", lw=1.1, label="popular items", gid="popular")
+    axes.axhline(
+        ranking.baseline_ndcg, color=MUTED, ls="--", lw=1.1, label="popular items", gid="popular"
+    )
+    if ranking.lately_ndcg is not None:
+        axes.axhline(
+            ranking.lately_ndcg, color=ORANGE, ls=":", label="popular lately", gid="lately"
+        )
     mark_best(axes, _best(turns), "pass", "validation_ndcg", "best")
     axes.set_ylim(0, axes.get_ylim()[1] * 1.05)
     count_passes(axes, turns["pass"][-1], "sweep")
     axes.set_ylabel("NDCG@20")
-    figure.legend(loc="outside upper center", ncols=4)
+    figure.legend(loc="outside upper center", ncols=4 if ranking.lately_ndcg is None else 3)
     return figure
 
 

@@ -17,7 +17,7 @@ _FEW_VALIDATION_USERS = 100
 def diagnose(record: RunRecord, ranking: RankingRecord) -> list[Diagnostic | None]:
     harm = "no list can have them and the validation NDCG is too low"
     return [
-        _no_better_than_popular(record, ranking),
+        _no_better_than_baseline(record, ranking),
         _unlikely_picks(record),
         stopped_early(record),
         validation_was_trained_on(record, ranking.validation_entries, harm),
@@ -25,14 +25,15 @@ def diagnose(record: RunRecord, ranking: RankingRecord) -> list[Diagnostic | Non
     ]
 
 
-def _no_better_than_popular(record: RunRecord, ranking: RankingRecord) -> Diagnostic | None:
-    if not ranking.users or ranking.ndcg > ranking.baseline_ndcg * (1 + LEAST_GAIN):
+def _no_better_than_baseline(record: RunRecord, ranking: RankingRecord) -> Diagnostic | None:
+    name, baseline = ranking.strongest_baseline
+    if not ranking.users or ranking.ndcg > baseline * (1 + LEAST_GAIN):
         return None
-    advice = (
-        f"Its validation NDCG@20 is {ranking.ndcg:.4f}, and theirs is {ranking.baseline_ndcg:.4f}. "
-        f"{cure_for_no_gain(record)}"
-    )
-    return Diagnostic("The model is no better than the most popular items", advice, serious=True)
+    cure = cure_for_no_gain(record)
+    if ranking.ndcg > ranking.baseline_ndcg * (1 + LEAST_GAIN):
+        cure = "What users pick changes with time; train on recent entries only."
+    advice = f"Its validation NDCG@20 is {ranking.ndcg:.4f}, and theirs is {baseline:.4f}. {cure}"
+    return Diagnostic(f"The model is no better than {name}", advice, serious=True)
 
 
 def _unlikely_picks(record: RunRecord) -> Diagnostic | None:

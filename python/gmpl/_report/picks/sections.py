@@ -19,7 +19,7 @@ def draw(history: pl.DataFrame, ranking: RankingRecord, tuner: str) -> Iterator[
         "Validation NDCG",
         "In its turn, a particle makes a few sweeps from the best factors so far, and its lists "
         "are measured. Higher is better.",
-        inline_svg(charts.ndcg_curve(turns, ranking.baseline_ndcg), "validation"),
+        inline_svg(charts.ndcg_curve(turns, ranking), "validation"),
     )
     if tuner != "fixed":
         yield Chart(

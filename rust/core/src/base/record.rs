@@ -169,6 +169,9 @@ pub struct RankingRecord {
     pub ndcg: f64,
     /// The same for lists of the most popular items.
     pub baseline_ndcg: f64,
+    /// The same for those popular lately, in the best window. Only with times and given validation entries.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub lately_ndcg: Option<f64>,
     /// The training entries that tuning swept: all, or those of a sample of the users.
     pub tuned_entries: u64,
     /// Those of all users, whether they were measured or not.

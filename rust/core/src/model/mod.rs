@@ -1,5 +1,7 @@
 //! A fitted model. It is its file: every part is read in place from one checked container.
 
+mod barred;
+pub(crate) mod baselines;
 mod candidates;
 mod counts;
 mod exclusion;
@@ -22,6 +24,7 @@ use arrow_buffer::ScalarBuffer;
 use counts::ListedCounts;
 use family::Family;
 
+pub use baselines::Baseline;
 pub use exclusion::Exclusion;
 pub use header::{Header, Unlisted};
 pub use new_row::NewRows;

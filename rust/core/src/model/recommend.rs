@@ -5,10 +5,12 @@ use std::ops::Range;
 use arrow_array::Array;
 
 use super::Model;
+use super::barred::{Barred, Bars};
+use super::baselines::Baseline;
 use super::candidates::{Order, Pool};
 use super::exclusion::Exclusion;
 use super::pager::Pager;
-use super::seen::{Encoded, decode, membership};
+use super::seen::{Encoded, membership};
 use crate::base::Side;
 use crate::ids::Ids;
 use crate::kernel::PANEL;
@@ -35,8 +37,9 @@ pub enum Best {
     Highest,
     /// Those with the lowest.
     Lowest,
-    /// Those with the most entries, whatever the factors say: the baseline for a user's list.
-    Popular,
+    /// Those that a baseline lists, whatever the factors say.
+    #[serde(untagged)]
+    Baseline(Baseline),
 }
 
 /// Which ids lists may have.
@@ -69,6 +72,12 @@ pub struct Request<'a> {
     pub judged_by: Option<&'a Exclusion>,
 }
 
+impl Request<'_> {
+    fn bars(&self) -> Bars<'_> {
+        Bars { side: self.side, skip_listed: self.skip_listed, skip: self.skip, judged_by: self.judged_by }
+    }
+}
+
 /// Lists end to end, column by column.
 pub struct Ranking {
     /// The place of each row's query in the request.
@@ -96,10 +105,6 @@ impl Model {
                 &own_ids
             }
         };
-        let lists_in = |known: &Exclusion| known.lists(self, side, ids, cx);
-        let others = request.skip.iter().copied().map(lists_in).collect::<Result<Vec<_>>>()?;
-        let judged = request.judged_by.filter(|_| self.held_out.is_some()).map(lists_in).transpose()?;
-        let held = others.iter().chain(&judged).map(|(lists, _)| lists.bytes.len() as u64).sum();
         let order = if request.best == Best::Lowest { Order::Lowest } else { Order::Highest };
         let pager = &Pager::new(self, cx);
         let pool = Pool { model: self, pager, side: side.other(), among, order, n };
@@ -107,35 +112,19 @@ impl Model {
         let is_listed = |item: u32, user: u32| {
             [pager.list(user), pager.held_out(user)].into_iter().any(|list| membership(list)(item))
         };
-        let barred = |query: usize| {
-            let mut barred = Vec::new();
-            if request.skip_listed && side == Side::Users {
-                let spared = judged.iter().flat_map(|(lists, places)| lists.of(places[query] as usize));
-                let spared: Vec<u32> = spared.collect();
-                barred.extend(decode(pager.list(rows[query])));
-                barred.extend(
-                    decode(pager.held_out(rows[query])).filter(|item| spared.binary_search(item).is_err()),
-                );
-            }
-            others.iter().for_each(|(lists, places)| barred.extend(lists.of(places[query] as usize)));
-            barred.sort_unstable();
-            barred
+        let barred = Barred::new(pager, &request.bars(), (ids, &rows), cx)?;
+        let favourites = match request.best {
+            Best::Baseline(baseline) => Some(self.favourites(baseline, &pool, cx)?),
+            Best::Highest | Best::Lowest => None,
         };
-        let popular = (request.best == Best::Popular).then(|| self.by_popularity(&pool, cx)).transpose()?;
-        self.rank(&pool, (side, &rows), held, cx, |task, queries| {
-            if let Some(popular) = &popular {
-                let list = |barred: Vec<u32>| {
-                    popular
-                        .iter()
-                        .filter(|scored| barred.binary_search(&scored.row).is_err())
-                        .take(n)
-                        .copied()
-                        .collect()
-                };
-                return Ok(task.map(barred).map(list).collect());
+        self.rank(&pool, (side, &rows), barred.bytes(), cx, |task, queries| {
+            if let Some(favourites) = &favourites {
+                return Ok(task
+                    .map(|query| favourites.list(&pool, rows[query], &barred.of(query)))
+                    .collect());
             }
             let mut lists = Encoded::default();
-            task.clone().for_each(|query| lists.push(&barred(query)));
+            task.clone().for_each(|query| lists.push(&barred.of(query)));
             let lists = lists.into_seen();
             let mut cursors: Vec<_> = (0..task.len()).map(|query| membership(lists.encoded(query))).collect();
             let asks_users = request.skip_listed && side == Side::Items;
@@ -146,15 +135,34 @@ impl Model {
         })
     }
 
-    /// The candidates with the most entries first, each scored by that number.
-    fn by_popularity(&self, pool: &Pool, cx: &Context) -> Result<Vec<Scored>> {
-        let counts = self.entry_counts(pool.side, cx)?;
-        let mut rows: Vec<u32> = (0..pool.count()).map(|place| pool.row_at(place)).collect();
-        rows.sort_unstable_by(|&a, &b| {
-            counts[b as usize].cmp(&counts[a as usize]).then_with(|| pool.by_id(a, b))
-        });
-        let scored = |row| Scored { key: 0.0, score: counts[row as usize] as f32, row };
-        Ok(rows.into_iter().map(scored).collect())
+    /// For some `items` of each of a request's users, whose `counts` say how many: whether the user
+    /// is unseen, and whether the item could be in their list.
+    pub fn standing(
+        &self,
+        request: &Request,
+        (counts, items): (&[usize], &dyn Array),
+        cx: &Context,
+    ) -> Result<[Vec<bool>; 2]> {
+        let (Side::Users, Queries::Ids(users)) = (request.side, &request.queries) else {
+            return Err(Error::Option("only the lists of given users are measured".into()));
+        };
+        let rows = self.rows_for(Side::Users, &request.queries, cx)?;
+        let mut items = self.rows_for(Side::Items, &Queries::Ids(items), cx)?.into_iter();
+        let pager = &Pager::new(self, cx);
+        let barred = Barred::new(pager, &request.bars(), (*users, &rows), cx)?;
+        let [unseen_user, unseen_item] = self.tables.each_ref().map(|table| table.unseen());
+        let is_offered =
+            |item: u32| request.among.map_or(item != unseen_item, |among| among.binary_search(&item).is_ok());
+        let (mut unseen, mut listable) = (Vec::new(), Vec::new());
+        for (query, (&user, &count)) in rows.iter().zip(counts).enumerate() {
+            cx.check()?;
+            let barred = barred.of(query);
+            for item in items.by_ref().take(count) {
+                unseen.push(user == unseen_user);
+                listable.push(is_offered(item) && barred.binary_search(&item).is_err());
+            }
+        }
+        Ok([unseen, listable])
     }
 
     /// The ids whose factors have the highest cosine with those of each given id.

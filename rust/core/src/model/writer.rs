@@ -114,6 +114,11 @@ impl<'m> ModelWriter<'m> {
         self.file.put(values)
     }
 
+    /// Adds to the section that was written last.
+    pub(crate) fn extend<T: bytemuck::Pod>(&mut self, values: &[T]) -> Result<()> {
+        self.file.put(values)
+    }
+
     /// For each user, the wrapping sum of `seen::mark` over the entries that were learnt.
     pub fn checksums(&mut self, sums: &[u32]) -> Result<()> {
         self.section("seen.checksums", sums)

@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
+use super::baselines::Given;
 use crate::base::{Recipe, Scratch, files};
 use crate::ids::{IdIndex, Ids};
 use crate::store::{
     Axis, Blocks, ColumnSet, Duplicates, Encoding, Grid, GridWriter, Place, Scatter, Spill, Triplet,
 };
-use crate::view::{Entries, HoldOut, Stats, View};
+use crate::view::{Entries, HoldOut, Stats, View, is_worth_refit};
 use crate::{Context, Error, Result, budget, sys};
 
 /// How an objective takes the entries that it is given.
@@ -60,6 +61,8 @@ pub struct Data {
     /// Under [`Form::PairsAndEvents`].
     #[allow(dead_code)]
     pub events: Option<Events>,
+    /// For the baselines of lists. None under [`Form::Entries`].
+    pub given: Option<Given>,
 }
 
 impl Data {
@@ -73,6 +76,7 @@ impl Data {
         let held_out = validation.is_none();
         let fingerprint = [train.fingerprint(), validation.map_or(0, View::fingerprint)];
         let is_whole_store = train.len() == train.store.entries();
+        let given = (intake.form != Form::Entries).then(|| Given::new(train, validation, cx)).transpose()?;
         let [mut train, validation] = match validation {
             Some(validation) => [train.clone(), validation.clone()],
             None => hold_out(train, intake, recipe.seed, cx)?,
@@ -139,6 +143,7 @@ impl Data {
             fingerprint,
             is_whole_store,
             events,
+            given,
         })
     }
 
@@ -150,7 +155,7 @@ impl Data {
     /// Unless the caller says otherwise: only after holding out a share worth the time.
     pub fn wants_refit(&self) -> bool {
         let held_out = self.validation_stats.values.count;
-        self.held_out && held_out * 100 >= held_out + self.train.len()
+        self.held_out && is_worth_refit(held_out as f64 / (held_out + self.train.len()) as f64)
     }
 }
 

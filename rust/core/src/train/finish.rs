@@ -70,6 +70,9 @@ impl Run {
             let is_whole = (data.held_out || !refitted) && data.is_whole_store;
             writer.leave_unlisted(Unlisted::new(&data.train.store, is_whole));
         }
+        if let Some(given) = &data.given {
+            given.write(&mut writer, (&data.axes, stats), refitted, cx)?;
+        }
         let mut model = writer.finish()?;
         for (side, features) in Side::BOTH.into_iter().zip(&self.features) {
             if let Some(features) = features {

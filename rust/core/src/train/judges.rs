@@ -112,14 +112,19 @@ impl Judges {
 
     /// How many judges there are, and their mean NDCG for the items with the most entries.
     pub fn of_popular(&self, rows: &Rows) -> (u64, f64) {
-        let counts = &rows.counts[Side::Items as usize];
+        let count = self.0.iter().flatten().count();
+        (count as u64, self.of_counts(&rows.counts[Side::Items as usize], rows))
+    }
+
+    /// Their mean NDCG for the items with the highest `counts`, and among equals the most entries.
+    pub fn of_counts(&self, counts: &[u32], rows: &Rows) -> f64 {
+        let entries = &rows.counts[Side::Items as usize];
         let mut popular: Vec<u32> =
-            (0..counts.len() as u32).filter(|&item| counts[item as usize] > 0).collect();
-        popular.sort_by_key(|&item| Reverse(counts[item as usize]));
+            (0..entries.len() as u32).filter(|&item| entries[item as usize] > 0).collect();
+        popular.sort_by_key(|&item| Reverse((counts[item as usize], entries[item as usize])));
         let judges = self.0.iter().flatten();
         let ndcg = |judge: &Judge| judge.ndcg(popular.iter().copied().filter(|&item| judge.is_new(item)));
-        let count = judges.clone().count();
-        (count as u64, judges.map(ndcg).fold(0.0, |sum, ndcg| sum + ndcg) / count.max(1) as f64)
+        judges.clone().map(ndcg).fold(0.0, |sum, ndcg| sum + ndcg) / judges.count().max(1) as f64
     }
 
     /// The summed NDCG of the judges in each of some stripes.

@@ -1,5 +1,6 @@
 //! Training. A [`Training`] is one loop over the steps of its objective's stages, on an [`Engine`].
 
+mod baselines;
 mod calibrate;
 mod checkpoint;
 pub mod cluster;

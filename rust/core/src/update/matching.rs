@@ -224,6 +224,7 @@ impl<'a> Matching<'a> {
         let width = self.model.width();
         let mut writer = ModelWriter::amending(self.model, header, cx)?;
         cx.begin("making the model", 0);
+        self.model.drop_baselines(&mut writer)?;
         for side in Side::BOTH {
             let (old, matched) = (&self.model.tables[side as usize].ids, &self.sides[side as usize]);
             let added = matched.added.iter().map(|&place| self.view.store.axis(side).ids.get(place as usize));

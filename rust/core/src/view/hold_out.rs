@@ -7,9 +7,20 @@ use crate::{Context, Error, Result};
 
 pub const HELD_OUT_SHARE: f64 = 0.1;
 const MOST_HELD_OUT: f64 = 2e6;
+const LEAST_SHARE_TO_REFIT: f64 = 0.01;
 const LEAST_ENTRIES: u64 = 10;
 /// To keep the entries of one time together, up to this many times more or fewer are held out.
 const LEEWAY: u64 = 3;
+
+/// The share of so many entries that is held out.
+pub fn held_out_share(entries: u64) -> f64 {
+    HELD_OUT_SHARE.min(MOST_HELD_OUT / entries as f64)
+}
+
+/// Whether a held-out share of the entries is worth the time that it takes to learn them too.
+pub fn is_worth_refit(share: f64) -> bool {
+    share >= LEAST_SHARE_TO_REFIT
+}
 
 /// Which entries are held out. A rule that cannot take any gives way to `ByUser`, and that to `Random`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,7 +54,7 @@ impl View {
         if rule.uses_times() && !self.entries.columns().time {
             return self.hold_out(HoldOut::ByUser, seed, cx);
         }
-        let share = HELD_OUT_SHARE.min(MOST_HELD_OUT / self.len() as f64);
+        let share = held_out_share(self.len());
         let in_shares = |by| {
             let seed = random::derive(seed, Purpose::Holdout, 0);
             self.split(&Rule { fractions: vec![1.0 - share, share], by, seed }, cx)

@@ -2,6 +2,7 @@
 
 mod histories;
 mod hold_out;
+mod lately;
 mod mask;
 mod pairs;
 mod parts;
@@ -19,7 +20,8 @@ use std::sync::{Arc, OnceLock};
 
 pub use histories::{Event, Histories};
 pub(crate) use hold_out::HELD_OUT_SHARE;
-pub use hold_out::HoldOut;
+pub use hold_out::{HoldOut, held_out_share, is_worth_refit};
+pub(crate) use lately::WINDOWS;
 pub(crate) use mask::{Mask, MaskWriter};
 pub use reader::CHUNK;
 pub(crate) use reader::{Chunk, Entries, Reader};

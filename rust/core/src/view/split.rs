@@ -1,5 +1,7 @@
 //! Applying a split rule to a view. Parts are disjoint, and their sizes are exact.
 
+use std::sync::Arc;
+
 use rand::{Rng, RngExt};
 use serde::Deserialize;
 
@@ -143,11 +145,25 @@ impl View {
 
     /// These entries without those of `part`, a view of the same store.
     pub fn without(&self, part: &Self, cx: &Context) -> Result<Self> {
+        self.combined(part, |own, taken| own & !taken, cx)
+    }
+
+    /// These entries and those of `other`, if that is a view of the same store.
+    pub(crate) fn union(&self, other: &Self, cx: &Context) -> Result<Option<Self>> {
+        let is_same_store = Arc::ptr_eq(&self.entries.blocks, &other.entries.blocks);
+        is_same_store.then(|| self.combined(other, |own, added| own | added, cx)).transpose()
+    }
+
+    /// The entries whose bits `combine` leaves set, given the words of the two masks.
+    fn combined(&self, other: &Self, combine: impl Fn(u64, u64) -> u64, cx: &Context) -> Result<Self> {
         let mut writer = MaskWriter::new(cx);
         for block in 0..self.store.grid().blocks() {
             cx.check()?;
             let mut words = self.entries.words(block)?;
-            words.iter_mut().zip(part.entries.words(block)?).for_each(|(word, taken)| *word &= !taken);
+            words
+                .iter_mut()
+                .zip(other.entries.words(block)?)
+                .for_each(|(word, other)| *word = combine(*word, other));
             writer.push(&words)?;
         }
         Ok(self.with_mask(writer.finish()))

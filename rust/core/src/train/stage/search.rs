@@ -64,11 +64,17 @@ impl Search {
         let sample = sample_of(run);
         let weights = weights_at(trainer, tuner.propose(), sample)?;
         let rows = run.workspace.rows(sample, cx)?;
-        let (users, baseline_ndcg) = run.workspace.judges(&rows, cx)?.of_popular(&rows);
+        let judges = run.workspace.judges(&rows, cx)?;
+        let (users, baseline_ndcg) = judges.of_popular(&rows);
+        let windows = match &run.data.given {
+            Some(given) => given.lately_before_validation(&run.data.axes[1], cx)?,
+            None => Vec::new(),
+        };
         let record = RankingRecord {
             users,
             ndcg: 0.0,
             baseline_ndcg,
+            lately_ndcg: windows.into_iter().map(|counts| judges.of_counts(&counts, &rows)).reduce(f64::max),
             tuned_entries: rows.entries(),
             validation_entries: run.data.validation.total(),
         };
