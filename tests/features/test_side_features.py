@@ -174,6 +174,19 @@ def test_the_report_puts_the_columns_that_mattered_first(entries, items, tmp_pat
     assert places == sorted(places)
 
 
+@pytest.mark.filterwarnings("ignore::gmpl.DataWarning")
+@pytest.mark.parametrize("kind", ["squared", "unrefined", "absolute", "share of 0"])
+def test_features_that_left_known_ids_alone_are_reported_so(entries, items, kind, tmp_path):
+    if kind == "share of 0":
+        entries = entries.with_columns(value=3.0)
+    model = gmpl.fit(entries, item_features=items, rank=6, **KINDS.get(kind, {}))
+    model.report(tmp_path / "report.html")
+    page, helped = (tmp_path / "report.html").read_text(), kind == "squared"
+    assert ("Which item features mattered" in page) == helped
+    assert ("changed no prediction for items with entries" in page) != helped
+    assert ("only those without use them" in str(model)) != helped
+
+
 def test_the_table_is_joined_on_the_column_that_the_entries_name(model, entries, items):
     renamed = {"item": "movie_id"}
     table = items.rename(renamed).with_columns(item_id=pl.col("movie_id").shuffle(seed=0))

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from gmpl._handles import FittedModel
-from gmpl._report.summaries import taken_columns
+from gmpl._report.summaries import features_shaped_known_ids, taken_columns
 from gmpl._runtime.sides import ROLES
 from gmpl._runtime.wording import counted, visible
 
@@ -39,4 +39,10 @@ def feature_table(model: FittedModel, side: int) -> FeatureTable | None:
         f"{record.placed:,} without. A column's share is how much of the differences between "
         f"{role}s it accounts for. Columns that say the same thing split their share."
     )
-    return FeatureTable(f"Which {role} features mattered", caption, rows)
+    if features_shaped_known_ids(model):
+        return FeatureTable(f"Which {role} features mattered", caption, rows)
+    caption = (
+        f"The features changed no prediction for {role}s with entries, because the model is not "
+        f"a refined one. They only give factors to {role}s without. {caption}"
+    )
+    return FeatureTable(f"Which features place new {role}s", caption, rows)

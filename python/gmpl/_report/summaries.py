@@ -45,6 +45,12 @@ def taken_columns(model: FittedModel, side: int) -> list[TakenColumn]:
     return [] if encoding is None else describe(encoding)
 
 
+def features_shaped_known_ids(model: FittedModel) -> bool:
+    """Features reach the ids that have entries only through refining's average."""
+    refinement = model.record.refinement
+    return refinement is not None and refinement.share > 0
+
+
 def feature_facts(model: FittedModel) -> dict[str, str]:
     """For each side that has features: whom they describe, and how each column was taken."""
     facts = {}
@@ -52,7 +58,8 @@ def feature_facts(model: FittedModel) -> dict[str, str]:
         if record is None:
             continue
         described = f"{counted(record.described, ROLES[side])} with entries"
-        facts[f"{ROLES[side]} features"] = f"{described}, and {record.placed:,} without"
+        use = "" if features_shaped_known_ids(model) else "; only those without use them"
+        facts[f"{ROLES[side]} features"] = f"{described}, and {record.placed:,} without{use}"
         columns = taken_columns(model, side)
         for column in columns[:_MOST_COLUMNS]:
             facts[f"  {ROLES[side]} {excerpt(column.name)}"] = visible(column.how)
