@@ -127,7 +127,7 @@ class Model:
                 default, every item in `data` counts.
             lowest: Whether low values are best, as for response times. A hit then needs a value
                 of at most `threshold`.
-            exclude: What to leave out of the lists, as in `recommend`.
+            exclude: What to leave out of the lists, as in `recommend`. False allows repeats.
             threads: The number of threads. By default, one for each core.
             memory: The most memory that the process may use, as bytes or such as "2GiB".
             progress: Whether to show progress. By default, only on a terminal.
@@ -137,7 +137,7 @@ class Model:
 
         Warns:
             DataWarning: The model was trained on some of these pairs, or has seen almost none of
-                their ids.
+                their ids. Or values of zero or less would count as hits.
 
         Examples:
             >>> model = gmpl.load("ratings.gmpl")

@@ -13,10 +13,11 @@ from gmpl._ingest.cells.series import as_series, is_instance
 from gmpl._read.read import read
 from gmpl._runtime import alerts, objectives
 from gmpl._runtime.forking import require_polars
+from gmpl._runtime.objectives import Objective
 from gmpl._runtime.wording import listing
 from gmpl._train.fit import fit
 from gmpl.errors import DataError, MissingExtraError, OptionError
-from gmpl.tuning import Objective, Preset, Tuner, Tuning
+from gmpl.tuning import Preset, Tuner, Tuning
 
 try:
     from sklearn.base import BaseEstimator, OneToOneFeatureMixin, RegressorMixin, TransformerMixin

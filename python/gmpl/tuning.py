@@ -6,13 +6,11 @@ from typing import Any, Literal, get_args
 
 from gmpl import _core
 from gmpl._runtime import checks
-from gmpl._runtime.objectives import Objective as Objective
 from gmpl._runtime.objectives import ObjectiveSpec
 from gmpl.errors import OptionError
 
 Tuner = Literal["gmpso", "pso", "awpso", "random", "fixed"]
 Preset = Literal["default", "paper"]
-OBJECTIVES = get_args(Objective)
 TUNERS = get_args(Tuner)
 PRESETS = get_args(Preset)
 
