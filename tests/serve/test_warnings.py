@@ -88,10 +88,10 @@ def test_gmpls_own_calls_are_quiet(parts):
 @pytest.mark.parametrize("value", [1e6, -999, 99])
 @pytest.mark.parametrize("method", ["update", "fold_in"])
 def test_a_wild_value_is_named(method, value, model):
-    one = pl.DataFrame({"user": ["cy"], "item": [7], "value": [value]})
+    one = pl.DataFrame({"user": [9000], "item": [7], "value": [value]})
     for source in (one, gmpl.read(one)):
         (message,) = warned(getattr(model, method), source)
-        assert f"value {value:.0f} of user 'cy' and item '7'" in message
+        assert f"value {value:.0f} of user '9000' and item '7'" in message
 
 
 def test_the_wildest_of_many_values_is_named(model, parts):
