@@ -25,7 +25,7 @@ test-quick: install-dev
 
 # cmfrec is left out, since it takes two minutes to compile.
 test-benches: install-dev
-	$(BIN)/python -m benches all --tiny --without cmfrec next --chart $(VENV)/tiny-chart.svg
+	$(BIN)/python -m benches all --tiny --without cmfrec --chart $(VENV)/tiny-chart.svg
 
 test-rust:
 	$(CARGO_TEST)

@@ -68,7 +68,7 @@ def make_parser() -> argparse.ArgumentParser:
     add("--threads", type=count, default=len(os.sched_getaffinity(0)), help="default: all")
     add("--scale", type=float, default=1, help="multiplies the size of generated data")
     add("--tiny", action="store_true", help="only check that it runs, on a little generated data")
-    leaves_out = {"nargs": "+", "default": [], "choices": [*REQUIREMENTS, "next"]}
+    leaves_out = {"nargs": "+", "default": [], "choices": list(REQUIREMENTS)}
     add("--without", **leaves_out, metavar="PEER", help="peers to leave out")
     add("--chart", type=Path, help="where `ratings` draws RMSE against time, as .svg or .png")
     add("--folder", type=Path, default=scratch_folder(), help="for generated files")

@@ -94,7 +94,7 @@ def next_picks(bench: Bench) -> None:
         else:
             task = list_tasks.load(name, bench.data)
         cells = {"Task": name}
-        for objective in filter(bench.has, ("next", "ranking")):
+        for objective in ("next", "ranking"):
             cells |= _gmpl_cells(bench, task, objective)
         if name.endswith((":future", ":again")):
             tuning = list_tasks.by_date(task.train, repeats=task.repeats)

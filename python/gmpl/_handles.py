@@ -65,6 +65,7 @@ class FittedModel:
         self.has_entry_counts = description.has_entry_counts
         self.objective = self.record.objective
         self.family = self.objective.family
+        self.lists_repeats = self.header.blending is not None and self.header.blending.repeats
         # The stores of unlisted entries that have been opened, by folder.
         self.opened: dict[str, Matched] = {}
 

@@ -109,7 +109,7 @@ class Model:
         k: int | None = None,
         threshold: float | None = None,
         lowest: bool = False,
-        exclude: object = True,
+        exclude: object = None,
         threads: int | None = None,
         memory: int | str | None = None,
         progress: bool | None = None,
@@ -154,7 +154,7 @@ class Model:
         users: object,
         *,
         n: int = 10,
-        exclude: object = True,
+        exclude: object = None,
         items: object = None,
         lowest: bool = False,
         min_entries: int = 0,
@@ -165,13 +165,15 @@ class Model:
         """Lists the best items for each user.
 
         Every item is scored, so the lists are exact. A user that the model has not seen gets the
-        best items overall, which for a ranking model are the most popular.
+        best items overall, which under ranking are the most popular, and under next those that
+        are popular lately.
 
         Args:
             users: A user id, or many. The lists come in their order.
             n: The length of a list. It is shorter where fewer items are left.
             exclude: True leaves out the items that the user already has, and False allows them.
-                A Dataset, or anything that `gmpl.read` takes, leaves out its pairs as well.
+                By default only a model fitted with `repeats` allows them. A Dataset, or anything
+                that `gmpl.read` takes, leaves out its pairs on top of that default.
             items: The item ids to choose among. By default, all.
             lowest: Whether to list the lowest values first, as for response times.
             min_entries: List only items that have at least this many training entries.
@@ -198,7 +200,7 @@ class Model:
         items: object,
         *,
         n: int = 10,
-        exclude: object = True,
+        exclude: object = None,
         users: object = None,
         lowest: bool = False,
         min_entries: int = 0,
@@ -211,7 +213,7 @@ class Model:
         Args:
             items: An item id, or many. The lists come in their order.
             n: The length of a list. It is shorter where fewer users are left.
-            exclude: True leaves out the users who already have the item, and False allows them.
+            exclude: False allows the users who already have the item, who are else left out.
                 Entries, with the user first as always, leave out their pairs as well.
             users: The user ids to choose among. By default, all.
             lowest: Whether to list the lowest values first.
@@ -222,6 +224,9 @@ class Model:
 
         Returns:
             A table with the columns `item`, `user`, `score`, `rank` and `unseen`.
+
+        Raises:
+            OptionError: It is a model of the next objective.
 
         Examples:
             >>> model = gmpl.load("clicks.gmpl")
@@ -258,7 +263,8 @@ class Model:
 
         Returns:
             A table with the columns `item`, `similar`, `score` and `rank`. The score is the cosine
-                of the two items' factors, from -1 to 1.
+                of the two items' factors, from -1 to 1. Under next it says how often people picked
+                both, from 0 up; items with a score of 0 follow by that cosine.
 
         Raises:
             DataError: The model has not seen an item.
@@ -384,7 +390,8 @@ class Model:
         """Gives each user's vector, for searching an index of `item_vectors`.
 
         The dot product of a user's vector and an item's is the prediction, before it is clipped to
-        `value_range`. For a logistic model it is the log-odds.
+        `value_range`. For a logistic model it is the log-odds. Under next it is the factors' part
+        of the score alone, which makes worse lists than `recommend` does.
 
         Returns:
             A table with the columns `user` and `vector`, an array of `rank` + 2 floats.

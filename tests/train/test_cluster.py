@@ -154,6 +154,14 @@ def test_other_losses_floors_and_features_give_the_local_engines_bits(cluster, t
 
 
 @pytest.mark.filterwarnings("ignore::gmpl.DataWarning")
+def test_a_next_model_is_the_local_engines_to_the_bit(cluster, ratings):
+    events = ratings.drop("value").with_columns(time=pl.int_range(pl.len()).shuffle(0) * 100)
+    data, options = gmpl.read(events, duplicates="keep"), {"objective": "next", **SHORT}
+    lists = on_ray(data, 2, **options).recommend(range(100))
+    assert lists.equals(gmpl.fit(data, **options).recommend(range(100)))
+
+
+@pytest.mark.filterwarnings("ignore::gmpl.DataWarning")
 @pytest.mark.parametrize("objective", ["squared", "ranking"])
 def test_kept_repeats_give_the_local_engines_bits(cluster, ratings, objective):
     data = gmpl.read(pl.concat([ratings, ratings.head(20_000)]), duplicates="keep")

@@ -122,6 +122,14 @@ def test_a_run_with_no_time_reports_the_popular_lists_and_blames_the_limit(picks
     assert "max_seconds" in said and "columns" not in said
 
 
+def test_a_fixed_number_of_sweeps_is_not_called_converged(ranker, picks, cli, tmp_path):
+    picks.write_csv(tmp_path / "picks.csv")
+    ranker.report(tmp_path / "report.html")
+    printed = cli("train", "picks.csv", "--rank", "2").stdout
+    for text in (str(ranker), (tmp_path / "report.html").read_text(), printed):
+        assert "completed" in text and "converged" not in text
+
+
 @pytest.mark.parametrize("users", [1, 3, 10])
 def test_ten_pairs(users):
     model = gmpl.fit((np.arange(10) % users, np.arange(10)))

@@ -139,12 +139,18 @@ def resources_for(source: object, *, threads: object, memory: object) -> Resourc
 
 
 def as_dataset(
-    source: Any, resources: Resources, progress: bool | None, intent: Intent | None = None
+    source: Any,
+    resources: Resources,
+    progress: bool | None,
+    intent: Intent | None = None,
+    *,
+    keeps_events: bool = False,
 ) -> Dataset:
     if isinstance(source, Dataset):
         return source
+    keeps = keeps_events and not is_store(source)
     with resources.enclose(intent):
-        return read(source, progress=progress)
+        return read(source, duplicates="keep" if keeps else "last", progress=progress)
 
 
 def _refuse_for_store(given: Sequence[str]) -> None:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from gmpl._ingest.source import TimeScale
+from gmpl._record.blend import Blending
 from gmpl._record.run import Moments, Origin, RunRecord
 
 
@@ -43,6 +44,7 @@ class ModelHeader:
     unlisted: list[Unlisted]
     training: RunRecord
     calibration: Calibration | None = None
+    blending: Blending | None = None
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import math
 from dataclasses import asdict, astuple, dataclass, fields, replace
 
 from gmpl._record.baselines import strongest_baseline
+from gmpl._record.blend import BlendRecord
 from gmpl._runtime.objectives import SPECS, ObjectiveSpec
 
 
@@ -156,6 +157,7 @@ class RankingRecord:
     baseline_ndcg: float
     tuned_entries: int
     validation_entries: int
+    is_timed: bool = False
     lately_ndcg: float | None = None
 
     @property
@@ -208,6 +210,7 @@ class RunRecord:
     features: list[FeatureRecord | None]
     ranking: RankingRecord | None = None
     refinement: RefinementRecord | None = None
+    blend: BlendRecord | None = None
 
     @property
     def objective(self) -> ObjectiveSpec:

@@ -87,6 +87,14 @@ class Account(ABC):
     def _own_info(self) -> dict[str, Any]:
         """The fields of `info` that depend on the family."""
 
+    def summary_facts(self) -> dict[str, str]:
+        """What a model's summary says beside its validation measure."""
+        return {}
+
+    def stop(self) -> str:
+        """Why training ended, as it is printed."""
+        return self.record.stop
+
     def later_stage_facts(self) -> dict[str, str]:
         """What the page says of any stages after the refit."""
         return {}

@@ -2,6 +2,7 @@
 
 from gmpl._handles import FittedModel
 from gmpl._report.account import Account
+from gmpl._report.next.account import NextAccount
 from gmpl._report.picks.account import PicksAccount
 from gmpl._report.values.account import ValuesAccount
 
@@ -10,6 +11,7 @@ _ACCOUNTS: dict[str, type[Account]] = {
     "absolute": ValuesAccount,
     "logistic": ValuesAccount,
     "ranking": PicksAccount,
+    "next": NextAccount,
 }
 
 

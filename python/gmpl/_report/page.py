@@ -47,7 +47,7 @@ def _headlines(account: Account) -> list[tuple[str, str, str]]:
         (f"Validation {model.objective.measure}", verdict.figure, verdict.basis),
         (verdict.baseline.capitalize(), verdict.baseline_figure, verdict.comparison),
         ("Entries", f"{info.entries:,}", shape(model.n_users, model.n_items)),
-        (account.steps_label, f"{info.passes:,}", ending(info.stop)),
+        (account.steps_label, f"{info.passes:,}", ending(account.stop())),
     ]
 
 

@@ -37,7 +37,7 @@ def validation_fact(account: Account) -> dict[str, str]:
     """The validation measure by its label, beside its baseline."""
     verdict = account.verdict()
     figures = f"{verdict.figure}  ({verdict.baseline}: {verdict.baseline_figure})"
-    return {f"validation {account.model.objective.measure}": figures}
+    return {f"validation {account.model.objective.measure}": figures} | account.summary_facts()
 
 
 def taken_columns(model: FittedModel, side: int) -> list[TakenColumn]:
@@ -82,7 +82,7 @@ def model_facts(account: Account) -> dict[str, str]:
         "source": info.source,
         "trained on": f"{entries}, {shape(model.n_users, model.n_items)}",
         "method": f"rank {rank}, {rules}, {info.tuner} tuner, seed {info.seed}",
-        "passes": f"{steps_made(info)} in {seconds(info.seconds)} s, {ending(info.stop)}",
+        "passes": f"{steps_made(info)} in {seconds(info.seconds)} s, {ending(account.stop())}",
         **feature_facts(model),
         **validation_fact(account),
     }

@@ -1,14 +1,14 @@
 """What each objective is. The rest of the package asks this table, and tests no name."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from gmpl._runtime import checks
 from gmpl._runtime.wording import option
 from gmpl.errors import OptionError
 
-Objective = Literal["squared", "absolute", "logistic", "ranking"]
+Objective = Literal["squared", "absolute", "logistic", "ranking", "next"]
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,8 @@ class ObjectiveSpec:
     """What a model must beat, after "the"."""
     is_binary: bool = False
     """Whether the values must be 0 or 1."""
+    keeps_events: bool = False
+    """Whether it learns from each event, so that a source is read with `duplicates="keep"`."""
     no_intervals: str | None = None
     """Why `predict_interval` is refused."""
     refusals: Mapping[str, str] = field(default_factory=dict)
@@ -136,8 +138,20 @@ RANKING = ObjectiveSpec(
     f"cover; fit one with {option('objective', 'squared')}",
     refusals=_for_values_only("the ranking objective, which pairs with no values get by default"),
 )
+NEXT = ObjectiveSpec(
+    name="next",
+    family=replace(PICKS, fallbacks=("items that are popular lately", PICKS.fallbacks[1])),
+    rank=64,
+    split_by="time",
+    measure="NDCG@20",
+    measure_field="ndcg",
+    baseline="items that are popular lately",
+    keeps_events=True,
+    no_intervals=RANKING.no_intervals,
+    refusals=_for_values_only("the next objective, which ranks items"),
+)
 SPECS: dict[str, ObjectiveSpec] = {
-    spec.name: spec for spec in (SQUARED, ABSOLUTE, LOGISTIC, RANKING)
+    spec.name: spec for spec in (SQUARED, ABSOLUTE, LOGISTIC, RANKING, NEXT)
 }
 
 

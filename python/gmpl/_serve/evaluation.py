@@ -128,11 +128,14 @@ def evaluate(
     lowest = checks.flag("lowest", lowest)
     if k is None:
         k = model.family.list_length
-    if k is None and (threshold is not None or lowest or exclude is not True):
+    if k is None and (
+        threshold is not None or lowest or (exclude is not None and exclude is not True)
+    ):
         raise OptionError("threshold, lowest and exclude apply to ranking; give k= (-k) too")
     length = None if k is None else list_length("k", k)
     limit = _threshold(threshold)
-    data = stored_of(as_dataset(source, resources, progress))
+    keeps_events = model.objective.keeps_events
+    data = stored_of(as_dataset(source, resources, progress, keeps_events=keeps_events))
     if not _has_values_for(model, data):
         _check_bare_pairs(data, length, limit)
     else:

@@ -18,9 +18,9 @@ def exclusions(
 ) -> tuple[bool, list[Matched]]:
     """Whether the model's lists apply, and the datasets whose pairs are left out too."""
     is_flag = exclude is None or isinstance(exclude, bool | np.bool_)
-    if is_flag and exclude is not None and not exclude:
-        return False, []
-    stores = [_kept_store(model, part, resources) for part in model.header.unlisted]
+    skips_known = bool(exclude) if is_flag and exclude is not None else not model.lists_repeats
+    unlisted = model.header.unlisted if skips_known else []
+    stores = [_kept_store(model, part, resources) for part in unlisted]
     found = [store for store in stores if store is not None]
     if not is_flag:
         given = stored_of(_as_entries(exclude, resources))
@@ -32,7 +32,7 @@ def exclusions(
             f"this model was given too many entries to list each user's known items{lost}; pass "
             "those entries as exclude= (--exclude), or exclude=False (--include-known)"
         )
-    return True, found
+    return skips_known, found
 
 
 def _kept_store(model: FittedModel, part: Unlisted, resources: Resources) -> Matched | None:

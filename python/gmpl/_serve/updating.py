@@ -69,7 +69,7 @@ def _view(
 ) -> _core.View | None:
     """None if the source has no rows."""
     try:
-        data = as_dataset(source, resources, progress)
+        data = as_dataset(source, resources, progress, keeps_events=model.objective.keeps_events)
     except EmptyError:
         return None
     if not len(data):

@@ -53,6 +53,7 @@ def fit(
     refit: bool | None = None,
     refine: bool | None = None,
     objective: Objective | None = None,
+    repeats: bool = False,
     non_negative: bool = False,
     user_features: object = None,
     item_features: object = None,
@@ -86,13 +87,16 @@ def fit(
         objective: What to predict. "squared" predicts a value's mean, and "absolute" its median,
             which wild values do not move. "logistic" takes values of 0 and 1, and predicts the
             probability of a 1. "ranking" predicts which items a user will pick, and takes every
-            entry as a pick. By default, "ranking" for pairs with no values, and else "squared".
-        non_negative: Whether to keep every factor at or above zero. Not for ranking.
+            entry as a pick. "next" predicts what a user will pick from now on: it keeps every
+            event, learns from their order and from what is in fashion, and holds out the latest.
+            By default, "ranking" for pairs with no values, and else "squared".
+        repeats: Under "next", whether to learn and list what users pick again, as in a shop.
+        non_negative: Whether to keep every factor at or above zero. Not for lists.
         user_features: A file or a table with a column of user ids, and columns that describe the
             users. A user who is in it and has no entry becomes part of the model too.
         item_features: The same for items.
         rank: The number of factors for each user and item, from 1 to 512. More can fit finer
-            patterns, and take more time and memory. By default 20, or 64 for ranking.
+            patterns, and take more time and memory. By default 20, or 64 for lists.
         tuner: What chooses the settings. By default "gmpso", the paper's swarm, or "fixed" if the
             two rates are given. "pso", "awpso" and "random" are there to compare with. For
             ranking, "fixed" takes no rates, and uses typical weights.
@@ -140,6 +144,7 @@ def fit(
         refit=refit,
         refine=refine,
         non_negative=non_negative,
+        repeats=repeats,
         max_passes=max_passes,
         preset=preset,
         tuner=tuner,
@@ -159,13 +164,18 @@ def fit(
         (user_features, item_features), resources, intent.settled(has_values=False).rank
     )
     with tables.counted_in_refusals():
-        entries = stored_of(as_dataset(train, resources, progress, intent))
+        keeps_events = asked_for is not None and asked_for.keeps_events
+        entries = stored_of(
+            as_dataset(train, resources, progress, intent, keeps_events=keeps_events)
+        )
         chosen = objectives.chosen(objective, entries.has_values)
         check_entries(entries, chosen, resources, "training")
         recipe = choices.recipe(chosen)
         validation_view = None
         if validation is not None:
-            held_out = stored_of(as_dataset(validation, resources, progress))
+            held_out = stored_of(
+                as_dataset(validation, resources, progress, keeps_events=keeps_events)
+            )
             check_entries(held_out, chosen, resources, "validation")
             validation_view = held_out.view
         inputs = entries.view, validation_view, json.dumps(recipe)

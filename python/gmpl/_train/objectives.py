@@ -5,10 +5,10 @@ from typing import Any
 
 from gmpl import _core
 from gmpl._handles import StoredEntries
-from gmpl._runtime import checks, objectives
+from gmpl._runtime import alerts, checks, objectives
 from gmpl._runtime.budget import Resources
 from gmpl._runtime.objectives import ObjectiveSpec
-from gmpl._runtime.wording import option
+from gmpl._runtime.wording import counted, option
 from gmpl.errors import DataError, OptionError
 from gmpl.tuning import resolve
 
@@ -22,6 +22,7 @@ class Choices:
     refit: bool | None
     refine: bool | None
     non_negative: bool
+    repeats: bool
     max_passes: int | None
     preset: object
     tuner: object
@@ -44,6 +45,11 @@ class Choices:
         refine = None if self.refine is None else checks.flag("refine", self.refine)
         non_negative = checks.flag("non_negative", self.non_negative)
         objective.refuse({"refine": bool(refine), "non_negative": non_negative})
+        if checks.flag("repeats", self.repeats) and not objective.keeps_events:
+            raise OptionError(
+                f"{option('repeats')} learns from each user's events, which only the next "
+                f"objective does; pass {option('objective', 'next')} too, or leave it out"
+            )
         if refine and non_negative:
             raise OptionError(objectives.refining_refusal("non-negative factors"))
         return {
@@ -53,6 +59,7 @@ class Choices:
             "refit": None if self.refit is None else checks.flag("refit", self.refit),
             "refine": refine,
             "non_negative": non_negative,
+            "repeats": bool(self.repeats),
             "max_passes": None if limit is None else checks.whole_number("max_passes", limit, 1),
             "settings": resolve(
                 self.preset,
@@ -69,6 +76,12 @@ def check_entries(
     entries: StoredEntries, objective: ObjectiveSpec, resources: Resources, use: str
 ) -> None:
     """Refuses entries that the objective cannot take for `use`: training, validation or a test."""
+    if objective.keeps_events and use == "training" and (merged := entries.store.repeated):
+        alerts.warn(
+            f"{entries.store.origin.source}: reading merged {counted(merged, 'repeated pair')}, "
+            f"which the {objective.name} objective would learn from; "
+            f"read it with {option('duplicates', 'keep')}"
+        )
     if not objective.family.predicts_values:
         return
     name = objective.name

@@ -56,11 +56,11 @@ def limits(options: Mapping[str, Any]) -> dict[str, Any]:
     return {name: options[name] for name in ("threads", "memory", "progress")}
 
 
-def excluded(exclude: str | None, include_known: bool) -> str | bool:
+def excluded(exclude: str | None, include_known: bool) -> str | bool | None:
     """The two flags as the one option of `recommend` and `evaluate`."""
     if include_known and exclude is not None:
         raise click.UsageError("give either --exclude or --include-known.")
-    return not include_known if exclude is None else exclude
+    return False if include_known else exclude
 
 
 def read_aloud(file: str, **options: Any) -> Dataset:

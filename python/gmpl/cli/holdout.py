@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from gmpl import _core
 from gmpl._runtime import checks
 from gmpl._runtime.objectives import ObjectiveSpec
-from gmpl.dataset import Dataset, SplitBy
+from gmpl.dataset import Dataset, SplitBy, stored_of
 from gmpl.errors import OptionError
 
 # That of any source but a very large one.
@@ -70,6 +71,8 @@ class Holdout:
 
     def split(self, data: Dataset, seed: int, objective: ObjectiveSpec) -> Split:
         """Its parts are those that are no files."""
+        if objective.split_by == "time" and not stored_of(data).store.timed:
+            objective = replace(objective, split_by="user")
         if not self.keeps_events(objective):
             return self._by_shares(data, seed, objective)
         parts = {"train": data}

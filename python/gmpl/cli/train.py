@@ -83,9 +83,11 @@ _cluster = headings.under("A Ray cluster")
     "--objective",
     type=click.Choice(list(objectives.SPECS)),
     help="Predict a value's mean (squared), its median (absolute) or the probability of a 1 "
-    "(logistic), or rank what users pick.  [default: squared, or ranking if there are no values]",
+    "(logistic); rank what users pick (ranking), or what they will pick from now on (next).  "
+    "[default: squared, or ranking if there are no values]",
 )
-@_model("--rank", type=int, help="Factors for each id.  [default: 20, or 64 for ranking]")
+@_model("--repeats", is_flag=True, help="Under next, learn and list what users pick again.")
+@_model("--rank", type=int, help="Factors for each id.  [default: 20, or 64 for lists]")
 @_model("--non-negative", is_flag=True, help="Keep every factor at or above zero.")
 @_model("--user-features", metavar="FILE", help="A table with a row that describes each user.")
 @_model("--item-features", metavar="FILE", help="A table with a row that describes each item.")
@@ -104,7 +106,7 @@ _cluster = headings.under("A Ray cluster")
     "--split-by",
     type=click.Choice(SPLITS),
     help="Hold out entries at random, a share of each user's, or the latest, with repeats kept.  "
-    "[default: random, or user for ranking]",
+    "[default: random; user for ranking; time for next]",
 )
 @_held_out(
     "--refit/--no-refit",
@@ -172,13 +174,14 @@ def train(
     given = reading if is_store(file) else events | reading
     with Resources().enclose(intent):
         data = common.read_aloud(file, **given, **limits)
+    of_files = events | reading if asked_for and asked_for.keeps_events else reading
     files = {
-        name: read(part, **({} if is_store(part) else reading), **limits)
+        name: read(part, **({} if is_store(part) else of_files), **limits)
         for name, part in holdout.files.items()
     }
     objective = objectives.chosen(options["objective"], stored_of(data).has_values)
     for part, use in ((data, "training"), (files.get("test"), "a test")):
-        if part is not None:
+        if part is not None and objective.family.predicts_values:
             check_entries(stored_of(part), objective, stored_of(part).resources, use)
     held_out = chain(
         [holdout.split(data, options["seed"], objective)],
@@ -196,16 +199,17 @@ def train(
         model.save(output)
 
     info, fitted = model.info, fitted_of(model)
+    account = account_of(fitted)
     fields = {**asdict(info), "users": model.n_users, "items": model.n_items, "model": output}
     lines = {
         "trained on": f"{info.entries:,} entries, {model.n_users:,} users, {model.n_items:,} items",
-        "passes": f"{steps_made(info)} in {info.seconds:.3g} s  (stop: {info.stop})",
+        "passes": f"{steps_made(info)} in {info.seconds:.3g} s  (stop: {account.stop()})",
     }
     lines |= feature_facts(fitted)
     if objective is objectives.SQUARED:
         lines["validation RMSE"] = f"{info.validation_rmse:#.5g}"
     else:
-        lines |= validation_fact(account_of(fitted))
+        lines |= validation_fact(account)
     if test_part is not None:
         result = model.evaluate(test_part, **limits)
         fields["test"] = measured(result)

@@ -1,6 +1,6 @@
 //! The core of gmpl: a block store, SGD kernels, a particle swarm and the loop that joins them.
 //!
-//! Each module uses only those below it: [`train`], [`update`], [`model`], [`features`], `solve`,
+//! Each module uses only those below it: [`train`], [`update`], [`model`], [`features`], `next`, `solve`,
 //! [`view`], [`store`], [`ids`], `budget`, [`base`], [`kernel`], [`sys`].
 
 #![deny(unsafe_code, missing_docs)]
@@ -14,6 +14,7 @@ pub mod ids;
 #[allow(unsafe_code)]
 pub mod kernel;
 pub mod model;
+mod next;
 mod solve;
 pub mod store;
 #[allow(unsafe_code)]

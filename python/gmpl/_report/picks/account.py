@@ -10,7 +10,7 @@ from gmpl._record.run import WEIGHTS
 from gmpl._report.account import Account, Chart, Verdict, comparison
 from gmpl._report.diagnostics import Diagnostic
 from gmpl._report.picks.diagnostics import diagnose
-from gmpl._runtime.wording import counted
+from gmpl._runtime.wording import counted, option
 from gmpl.errors import FormatError
 
 _HISTORY = {
@@ -55,6 +55,15 @@ class PicksAccount(Account):
     def rule_facts(self) -> dict[str, str]:
         tuned = counted(self.ranking.tuned_entries, "entry", "entries")
         return {"Objective": self.info.objective, "Tuned on": tuned}
+
+    def stop(self) -> str:
+        # The number of sweeps is planned, so making them all shows no convergence.
+        return "completed" if self.record.stop == "converged" else self.record.stop
+
+    def summary_facts(self) -> dict[str, str]:
+        if not self.ranking.is_timed:
+            return {}
+        return {"times": f"not used; {option('objective', 'next')} would learn from them"}
 
     def fixed_settings(self) -> str:
         return "at the centre of the box"

@@ -18,10 +18,10 @@ def diagnose(record: RunRecord, ranking: RankingRecord) -> list[Diagnostic | Non
     harm = "no list can have them and the validation NDCG is too low"
     return [
         _no_better_than_baseline(record, ranking),
-        _unlikely_picks(record),
+        unlikely_picks(record),
         stopped_early(record),
         validation_was_trained_on(record, ranking.validation_entries, harm),
-        _few_validation_users(ranking),
+        few_validation_users(ranking.users),
     ]
 
 
@@ -31,12 +31,12 @@ def _no_better_than_baseline(record: RunRecord, ranking: RankingRecord) -> Diagn
         return None
     cure = cure_for_no_gain(record)
     if ranking.ndcg > ranking.baseline_ndcg * (1 + LEAST_GAIN):
-        cure = "What users pick changes with time; train on recent entries only."
+        cure = f"What users pick changes with time, which {option('objective', 'next')} follows."
     advice = f"Its validation NDCG@20 is {ranking.ndcg:.4f}, and theirs is {baseline:.4f}. {cure}"
     return Diagnostic(f"The model is no better than {name}", advice, serious=True)
 
 
-def _unlikely_picks(record: RunRecord) -> Diagnostic | None:
+def unlikely_picks(record: RunRecord) -> Diagnostic | None:
     values = record.values
     if not values.min <= 0 < values.max:
         return None
@@ -49,18 +49,18 @@ def _unlikely_picks(record: RunRecord) -> Diagnostic | None:
     return Diagnostic("Values of zero or less were taken as picks", advice, serious=True)
 
 
-def _few_validation_users(ranking: RankingRecord) -> Diagnostic | None:
-    if not ranking.users:
+def few_validation_users(users: int) -> Diagnostic | None:
+    if not users:
         advice = (
             "No user has both training and validation entries of known items, so nothing steered "
             "the tuning. Give more entries for each user; if you gave the validation entries, "
             "check that their ids are written as in training."
         )
         return Diagnostic("There are no validation users", advice, serious=True)
-    if ranking.users >= _FEW_VALIDATION_USERS:
+    if users >= _FEW_VALIDATION_USERS:
         return None
     return Diagnostic(
         "There are few validation users",
-        f"With only {ranking.users}, the tuning and the validation NDCG owe much to chance. "
+        f"With only {users}, the tuning and the validation NDCG owe much to chance. "
         "Give more entries, or a larger validation part.",
     )

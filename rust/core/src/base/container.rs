@@ -18,7 +18,7 @@ use crate::{Error, Result};
 const _: () = assert!(cfg!(target_endian = "little"), "the file formats are little-endian");
 
 /// The highest that can be read.
-const VERSION: u32 = 2;
+const VERSION: u32 = 3;
 const ALIGNMENT: u64 = 64;
 /// The magic bytes and the version.
 const HEAD: usize = 12;

@@ -1,5 +1,6 @@
 //! What every other module shares: small types, errors, the context of a call, and safe files.
 
+mod blend_record;
 pub(crate) mod calibration;
 pub(crate) mod container;
 pub mod context;
@@ -18,6 +19,7 @@ mod settings;
 mod side;
 mod weights;
 
+pub use blend_record::{ActivityNdcg, BlendRecord, PartEffect};
 pub use calibration::{Calibration, Coverage, Noisiness};
 pub use loss::Loss;
 pub(crate) use loss::log_loss;

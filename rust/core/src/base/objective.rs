@@ -17,6 +17,8 @@ pub enum ObjectiveName {
     Logistic,
     /// How far known pairs score from 1 and all pairs from 0, with weights that are tuned.
     Ranking,
+    /// Ranking's factors, blended with neighbours, order, repeats and fashion to foresee later events.
+    Next,
 }
 
 impl ObjectiveName {
@@ -26,7 +28,7 @@ impl ObjectiveName {
             Self::Squared => Some(Loss::Squared),
             Self::Absolute => Some(Loss::Absolute),
             Self::Logistic => Some(Loss::Logistic),
-            Self::Ranking => None,
+            Self::Ranking | Self::Next => None,
         }
     }
 }

@@ -22,6 +22,9 @@ pub struct Recipe {
     /// Whether no factor may be below zero.
     #[serde(default)]
     pub non_negative: bool,
+    /// Whether lists are to have what a user picks again.
+    #[serde(default)]
+    pub repeats: bool,
     /// The fingerprint of the users' features, if there are any. The run fills it in.
     #[serde(default)]
     pub user_features: Option<u64>,
@@ -48,6 +51,7 @@ impl Recipe {
             refit: None,
             refine: None,
             non_negative: false,
+            repeats: false,
             user_features: None,
             item_features: None,
             max_passes: None,
@@ -74,7 +78,11 @@ impl Recipe {
 
     /// That of its models: the lowest that no earlier gmpl misreads.
     pub(crate) fn format_version(&self) -> u32 {
-        if self.is_plain() { 1 } else { 2 }
+        match self.objective {
+            ObjectiveName::Next => 3,
+            _ if self.is_plain() => 1,
+            _ => 2,
+        }
     }
 
     /// The names of the options that differ.

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Moments, Recipe, Weighting};
+use super::{BlendRecord, Moments, Recipe, Weighting};
 use crate::kernel::Kernel;
 
 /// What SGD is steered by.
@@ -176,6 +176,9 @@ pub struct RankingRecord {
     pub tuned_entries: u64,
     /// Those of all users, whether they were measured or not.
     pub validation_entries: u64,
+    /// Whether the entries have times.
+    #[serde(default)]
+    pub is_timed: bool,
 }
 
 /// What the refine stage did.
@@ -233,6 +236,9 @@ pub struct RunRecord {
     /// In place of `validation`, under the ranking objective.
     #[serde(default)]
     pub ranking: Option<RankingRecord>,
+    /// Under the next objective.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub blend: Option<BlendRecord>,
     /// If the model was refined.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub refinement: Option<RefinementRecord>,
@@ -259,6 +265,7 @@ impl RunRecord {
             validation: Vec::new(),
             validation_overlap: 0,
             ranking: None,
+            blend: None,
             refinement: None,
             features: [None, None],
             additions: Vec::new(),

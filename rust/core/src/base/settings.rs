@@ -83,6 +83,12 @@ impl Settings {
                 start_scale: 0.1,
                 ..for_sgd
             },
+            // The blend makes up for most of what a longer search of the factors would gain.
+            ObjectiveName::Next => Self {
+                particles: if method == Method::Fixed { 1 } else { 5 },
+                max_iterations: 2,
+                ..Self::new(ObjectiveName::Ranking, preset, method)
+            },
         }
     }
 

@@ -1,11 +1,13 @@
 //! Every memory formula, once. They take plain sizes, so the same one serves to refuse a budget
 //! before a store exists and to plan the work on it afterwards.
 
+mod blending;
 mod columns;
 mod outline;
 mod plan;
 mod refining;
 
+pub use blending::*;
 pub use columns::ColumnSet;
 pub use outline::Outline;
 pub use plan::Plan;
@@ -25,11 +27,19 @@ pub struct Workload {
     /// Whether this process ends the run with the refine stage.
     #[serde(skip)]
     pub refines: bool,
+    /// Whether this process counts neighbours and tunes a blend.
+    #[serde(skip)]
+    pub blends: bool,
 }
 
 impl Workload {
     pub fn new(objective: ObjectiveName, rank: usize) -> Self {
-        Self { rank, sweeps: objective.loss().is_none(), refines: false }
+        Self {
+            rank,
+            sweeps: objective.loss().is_none(),
+            refines: false,
+            blends: objective == ObjectiveName::Next,
+        }
     }
 
     /// The floats in a row.

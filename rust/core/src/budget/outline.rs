@@ -1,8 +1,8 @@
 //! The memory for each use of a store, so that one refusal can cover all the steps to come.
 
 use super::{
-    ColumnSet, Workload, arranging_bytes, grouped_bytes, index_bytes, is_large_spill, row_map_bytes,
-    sorting_bytes, table_bytes, two_stripes,
+    ColumnSet, Workload, arranging_bytes, grouped_bytes, history_bytes, index_bytes, is_large_spill,
+    learning_bytes, learning_worker, panel_bytes, row_map_bytes, sorting_bytes, table_bytes, two_stripes,
 };
 use crate::base::context::{Intent, Need};
 use crate::sys::HUGE_PAGE;
@@ -28,6 +28,8 @@ pub struct Outline {
     /// Users and items together.
     pub ids: u64,
     pub id_bytes: u64,
+    pub items: u64,
+    pub entries: u64,
     /// These three are of the largest.
     pub stripe_rows: u64,
     pub stripe_entries: u64,
@@ -98,13 +100,27 @@ impl Outline {
 
     /// Whatever the number of workers.
     pub(super) fn held_in_training(self, work: Workload) -> u64 {
-        self.held_for_blocks() + self.ids * BYTES_PER_ID + work.held_in_sweeps(self.ids)
+        self.held_for_blocks()
+            + self.ids * BYTES_PER_ID
+            + work.held_in_sweeps(self.ids)
+            + self.held_for_blend(work)
+    }
+
+    fn held_for_blend(self, work: Workload) -> u64 {
+        let Self { ids, items, entries, .. } = self;
+        if work.blends {
+            learning_bytes(ids - items, items, entries, work.rank) + panel_bytes(items, entries)
+        } else {
+            0
+        }
     }
 
     /// A worker holds a stripe of each side, and two blocks or the `listed` entries of a stripe.
     pub(super) fn training_worker(self, work: Workload, listed: u64) -> u64 {
         let stripes = two_stripes(work.table_bytes(self.stripe_rows)).min(4 * work.table_bytes(self.ids));
-        (2 * self.block_bytes()).max(grouped_bytes(listed))
+        let histories = history_bytes(self.stripe_entries + self.stripe_rows) + self.block_bytes();
+        let blending = if work.blends { learning_worker(histories, self.items) } else { 0 };
+        (2 * self.block_bytes()).max(grouped_bytes(listed)).max(blending)
             + stripes
             + work.sweeping_worker(self.stripe_rows)
             + work.refining_worker()
@@ -115,6 +131,8 @@ impl Outline {
     pub fn joined(self, other: Self) -> Self {
         Self {
             ids: self.ids + other.ids,
+            items: self.items + other.items,
+            entries: self.entries + other.entries,
             stripe_rows: self.stripe_rows + other.ids / self.partitions,
             ..self
         }

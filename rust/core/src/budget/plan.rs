@@ -44,7 +44,7 @@ impl Plan {
     ) -> Result<Self> {
         let ids = rows.map(|rows| rows.iter().copied().map(u64::from).sum::<u64>());
         let stripe_rows = rows.concat().into_iter().max().unwrap_or(0).into();
-        let store = Outline { ids: ids[0] + ids[1], stripe_rows, ..store };
+        let store = Outline { ids: ids[0] + ids[1], items: ids[1], stripe_rows, ..store };
         let tables = ids.map(|ids| work.table_bytes(ids));
         let in_memory = tables.map(|bytes| bytes + bytes.min(HUGE_PAGE as u64));
         let (fixed, each) = (store.held_in_training(work), store.training_worker(work, listed));

@@ -8,7 +8,7 @@ use super::pager::Pager;
 use crate::base::{Scale, Side};
 use crate::ids::{IdType, Ids};
 use crate::kernel::LEAD;
-use crate::solve::{Candidates, Criterion, Scored, Scorer};
+use crate::solve::{Candidates, Criterion, ExtraTerms, Scored, Scorer};
 use crate::{Context, Result};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -37,6 +37,7 @@ impl Pool<'_> {
     pub fn best(
         &self,
         mut queries: Vec<f32>,
+        extra: Option<ExtraTerms>,
         is_barred: impl FnMut(usize, u32) -> bool,
         cx: &Context,
     ) -> Result<Vec<Vec<Scored>>> {
@@ -54,7 +55,7 @@ impl Pool<'_> {
                 normalise(&mut queries, width);
             }
         }
-        let mut scorer = Scorer::new(queries, [LEAD + self.model.header.rank, width], criterion, None);
+        let mut scorer = Scorer::new(queries, [LEAD + self.model.header.rank, width], criterion, extra);
         scorer.scan(self, is_barred, cx)?;
         Ok(scorer.finish())
     }

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::next::Blending;
 use crate::base::{Calibration, RunRecord, Scale, Weights};
 use crate::ids::IdType;
 use crate::store::Store;
@@ -20,9 +21,12 @@ pub struct Header {
     /// The known pairs that the lists leave out.
     #[serde(default)]
     pub unlisted: Vec<Unlisted>,
-    /// Those of the loss, in a model of picks. Like the next two, only the loader reads them.
+    /// Those of the loss, in a model of picks. Like the next three, only the loader reads them.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub weights: Option<Weights>,
+    /// Of a `next` model.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub blending: Option<Blending>,
     /// For intervals. Ranking models and those of the first release have none.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub calibration: Option<Calibration>,
@@ -41,6 +45,7 @@ impl Header {
             id_types,
             unlisted: Vec::new(),
             weights: None,
+            blending: None,
             calibration: None,
             training,
         }

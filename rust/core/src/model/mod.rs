@@ -9,6 +9,7 @@ pub(crate) mod family;
 mod header;
 mod interval;
 mod new_row;
+mod next;
 mod pager;
 mod predict;
 mod recommend;
@@ -28,6 +29,8 @@ pub use baselines::Baseline;
 pub use exclusion::Exclusion;
 pub use header::{Header, Unlisted};
 pub use new_row::NewRows;
+pub use next::Blending;
+pub(crate) use next::Learning;
 pub(crate) use pager::Pager;
 pub use predict::Errors;
 pub use recommend::{Best, Choice, Queries, Ranking, Request};
@@ -134,11 +137,11 @@ impl Model {
         if !(1..=MAX_RANK).contains(&header.rank) || !header.scale.is_sound() {
             return Err(container.damaged("its rank or scale is impossible"));
         }
-        let family = Family::load(&header, &container)?;
         let learnt = header.training.values;
         let has_features = header.training.features.each_ref().map(Option::is_some);
         let table = |side| Table::read(&container, side, row_width(header.rank));
         let tables = [table(Side::Users)?, table(Side::Items)?];
+        let family = Family::load(&header, &container, tables[Side::Items as usize].ids.len())?;
         let lists = |name: &str, offsets: Option<usize>| {
             let items = format!("{name}.items");
             let read = || {

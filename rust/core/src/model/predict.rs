@@ -71,7 +71,10 @@ impl Model {
         }
         self.check_unchanged()?;
         let (pager, mut step) = (Pager::new(self, cx), 8 * CHUNK);
-        if pager.is_releasing() {
+        if self.family.next().is_some() {
+            // Each step works out its users' part of the score anew.
+            step = 1 << 18;
+        } else if pager.is_releasing() {
             // Each step goes through the file once, so the steps are as long as the budget allows.
             let each = budget::copied_pair_bytes(self.header.rank) as usize;
             step = (cx.spare() as usize / 8 / each).clamp(CHUNK, 1 << 20);
@@ -93,7 +96,9 @@ impl Model {
             let is_unseen =
                 |(&user, &item)| user == self.tables[0].unseen() || item == self.tables[1].unseen();
             unseen += users.iter().zip(&items).map(is_unseen).map(usize::from).sum::<usize>();
-            if pager.is_releasing() {
+            if let Some(next) = self.family.next() {
+                out.copy_from_slice(&next.predict(&pager, &users, &items, cx)?);
+            } else if pager.is_releasing() {
                 let (users, items) = (pager.gather(Side::Users, &users), pager.gather(Side::Items, &items));
                 let places: Vec<u32> = (0..out.len() as u32).collect();
                 self.predict_in((&users, &items), Pairs { users: &places, items: &places }, out)?;

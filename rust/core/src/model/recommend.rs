@@ -96,6 +96,13 @@ impl Model {
     /// The best ids of the other side for each query, exactly.
     pub fn recommend(&self, request: &Request, cx: &Context) -> Result<Ranking> {
         let Request { side, among, n, .. } = *request;
+        if side == Side::Items && self.family.next().is_some() {
+            return Err(Error::Option(
+                "a next model scores items from each user's history, so it cannot list an item's users; \
+                 score the users that you have in mind with predict, or fit a model with objective='ranking'"
+                    .into(),
+            ));
+        }
         let rows = self.rows_for(side, &request.queries, cx)?;
         let own_ids;
         let ids = match &request.queries {
@@ -131,7 +138,15 @@ impl Model {
             let is_barred = |query: usize, row| {
                 cursors[query](row) || (asks_users && is_listed(rows[task.start + query], row))
             };
-            pool.best(queries, is_barred, cx)
+            match self.family.next() {
+                Some(next) => next.best(
+                    &pool,
+                    rows[task.clone()].iter().map(|&user| next.profile(pager, user)),
+                    is_barred,
+                    cx,
+                ),
+                None => pool.best(queries, None, is_barred, cx),
+            }
         })
     }
 
@@ -178,8 +193,11 @@ impl Model {
         }
         let pager = &Pager::new(self, cx);
         let pool = Pool { model: self, pager, side, among: None, order: Order::Nearest, n };
-        self.rank(&pool, (side, &rows), 0, cx, |task, queries| {
-            pool.best(queries, |query, row| rows[task.start + query] == row, cx)
+        self.rank(&pool, (side, &rows), 0, cx, |task, queries| match self.family.next() {
+            Some(next) if side == Side::Items => {
+                rows[task].iter().map(|&item| next.also_picked(&pool, item, cx)).collect()
+            }
+            _ => pool.best(queries, None, |query, row| rows[task.start + query] == row, cx),
         })
     }
 
@@ -246,7 +264,9 @@ impl Model {
         let results = budget::lists_bytes(rows.len(), length, ids.bytes() / ids.len() as u64);
         let size = rows.len().div_ceil(4 * cx.threads()).next_multiple_of(PANEL).clamp(PANEL, TASK);
         let each = budget::ranking_bytes(size.min(rows.len()), length, self.header.rank, TILE_FLOATS);
-        let fixed = results + held + ids.bytes() + pool.pager.bytes();
+        let [resident, for_queries] = self.family.next().map_or([0; 2], |next| next.scoring_bytes(self));
+        let each = each + for_queries;
+        let fixed = results + held + resident + ids.bytes() + pool.pager.bytes();
         let workers =
             cx.workers_within(fixed, each, "hold so many lists at once (ask for fewer ids, or a lower n)")?;
         cx.begin("ranking", rows.len());

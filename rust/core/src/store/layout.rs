@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::encoding::Encoding;
 use super::grid::Grid;
 use super::stripe_file::{BlockRecord, FileRecord};
+use crate::base::Side;
 use crate::budget::{ColumnSet, Outline};
 use crate::{Error, Result};
 
@@ -83,6 +84,8 @@ impl Outline {
             blocks: layout.grid.blocks() as u64,
             ids: rows().sum(),
             id_bytes,
+            items: layout.grid.ids(Side::Items),
+            entries: layout.counts().map(u64::from).sum(),
             stripe_rows: rows().max().unwrap_or(0),
             stripe_entries: stripes.max().unwrap_or(0),
             block_entries: layout.counts().max().unwrap_or(0).into(),

@@ -37,6 +37,8 @@ impl Outline {
             partitions: partitions as u64,
             blocks: (user_stripes * item_stripes) as u64,
             ids: users.ids() + items.ids(),
+            items: items.ids(),
+            entries,
             id_bytes: users.stored_bytes() + items.stored_bytes(),
             stripe_rows: users_largest.0.max(items_largest.0),
             stripe_entries: users_largest.1,

@@ -8,7 +8,7 @@ use crate::ids::{IdIndex, Ids};
 use crate::store::{
     Axis, Blocks, ColumnSet, Duplicates, Encoding, Grid, GridWriter, Place, Scatter, Spill, Triplet,
 };
-use crate::view::{Entries, HoldOut, Stats, View, is_worth_refit};
+use crate::view::{Entries, HoldOut, Stats, Timing, View, is_worth_refit};
 use crate::{Context, Error, Result, budget, sys};
 
 /// How an objective takes the entries that it is given.
@@ -32,8 +32,8 @@ pub enum Form {
 
 /// A run's entries on its grid, with their times and repeats. Entries that are held out by a rule
 /// that uses no times have been merged before.
-#[allow(dead_code)]
 pub struct Events {
+    pub timing: Timing,
     pub train: Entries,
     pub validation: Entries,
 }
@@ -59,7 +59,6 @@ pub struct Data {
     /// Whether those given for training were all of their store's.
     pub is_whole_store: bool,
     /// Under [`Form::PairsAndEvents`].
-    #[allow(dead_code)]
     pub events: Option<Events>,
     /// For the baselines of lists. None under [`Form::Entries`].
     pub given: Option<Given>,
@@ -120,7 +119,9 @@ impl Data {
         } else {
             copy.count_matching(&train.entries, copy.columns().intersection(train.entries.columns()), cx)?
         };
-        let events = keeps_events.then(|| Events { train: train.entries.clone(), validation: copy.clone() });
+        let timing = keeps_events.then(|| train.timing(cx)).transpose()?;
+        let events =
+            timing.map(|timing| Events { timing, train: train.entries.clone(), validation: copy.clone() });
         if has_repeats && intake.form != Form::Entries {
             train = train.merged(cx)?;
             copy = new_pairs(&copy, &train.entries, cx)?;
@@ -152,10 +153,11 @@ impl Data {
         self.validation.grid()
     }
 
-    /// Unless the caller says otherwise: only after holding out a share worth the time.
+    /// Unless the caller says otherwise: only after holding out a share worth the time, or the latest events.
     pub fn wants_refit(&self) -> bool {
         let held_out = self.validation_stats.values.count;
-        self.held_out && is_worth_refit(held_out as f64 / (held_out + self.train.len()) as f64)
+        let is_worth_it = is_worth_refit(held_out as f64 / (held_out + self.train.len()) as f64);
+        self.held_out && (is_worth_it || self.events.is_some())
     }
 }
 

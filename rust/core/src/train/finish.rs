@@ -79,6 +79,7 @@ impl Run {
                 model = model.with_features(side, features, cx)?;
             }
         }
+        let model = stages.end_model(self, model, cx)?;
         match &data.known_validation {
             Some(validation) if !refitted => model.knowing(validation, cx),
             _ => Ok(model),

@@ -1,6 +1,7 @@
 //! Training. A [`Training`] is one loop over the steps of its objective's stages, on an [`Engine`].
 
 mod baselines;
+mod blending;
 mod calibrate;
 mod checkpoint;
 pub mod cluster;

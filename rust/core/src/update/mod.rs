@@ -48,7 +48,13 @@ impl Model {
         }
         let model = placed.as_ref().unwrap_or(self);
         if let Some(view) = view {
-            return model.with_entries(view, addition, began, cx);
+            let axes = [&view.store.users, &view.store.items];
+            return model.with_entries(view, addition, began, cx)?.with_events(
+                &view.entries,
+                axes,
+                addition,
+                cx,
+            );
         }
         let mut header = model.header.clone();
         header.training.additions.push(AdditionRecord {

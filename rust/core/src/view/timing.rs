@@ -1,5 +1,7 @@
 //! Whether times are a clock that all users share, or only order each user's own events.
 
+use serde::{Deserialize, Serialize};
+
 use super::View;
 use super::histories::Histories;
 use super::reader::Entries;
@@ -9,7 +11,8 @@ use crate::{Context, Result};
 const SAMPLE: u64 = 200_000;
 
 /// What a store's times tell.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
 pub enum Timing {
     /// There are no times, or all are the same.
     None,

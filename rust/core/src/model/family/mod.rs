@@ -7,6 +7,7 @@ use picks::Picks;
 pub use picks::set_popularity;
 use values::Values;
 
+use super::next::Next;
 use super::{Header, Model, Pager, UnseenRow};
 use crate::base::container::Container;
 use crate::base::{Addition, Calibration, Side};
@@ -53,11 +54,19 @@ pub trait Solvers: Sync {
 
 impl Family {
     /// The one place that tells the family from a file, and that reads the record of the run.
-    pub(super) fn load(header: &Header, container: &Container) -> Result<Self> {
+    pub(super) fn load(header: &Header, container: &Container, items: usize) -> Result<Self> {
         Ok(match header.training.recipe.objective.loss() {
             Some(loss) => Self::Values(Box::new(Values::load(loss, header, container)?)),
-            None => Self::Picks(Box::new(Picks::load(header, container)?)),
+            None => Self::Picks(Box::new(Picks::load(header, container, items)?)),
         })
+    }
+
+    /// What the score has beside the factors, in a model of the `next` objective.
+    pub fn next(&self) -> Option<&Next> {
+        match self {
+            Self::Values(_) => None,
+            Self::Picks(picks) => picks.next.as_ref(),
+        }
     }
 
     /// For intervals, if the model gives them.

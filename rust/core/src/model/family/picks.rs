@@ -7,7 +7,8 @@ use super::{AtHand, FixedRows, Solvers, add_weighted_products, gramian};
 use crate::base::container::Container;
 use crate::base::context::cached;
 use crate::base::{Addition, Penalty, Power, Side, Weights};
-use crate::kernel::LEAD;
+use crate::kernel::{LEAD, row_width};
+use crate::model::next::Next;
 use crate::model::{Header, Model, Pager};
 use crate::solve::{RankingRow, RowSolver};
 use crate::{Context, Result, budget};
@@ -20,6 +21,7 @@ pub const LEAST_COMMUNITY: u32 = 10;
 
 pub struct Picks {
     weights: Weights,
+    pub(super) next: Option<Next>,
     /// By side.
     sides: [SideTerms; 2],
 }
@@ -57,7 +59,7 @@ pub fn solvers_bytes(rank: usize) -> u64 {
 }
 
 impl Picks {
-    pub(super) fn load(header: &Header, container: &Container) -> Result<Self> {
+    pub(super) fn load(header: &Header, container: &Container, items: usize) -> Result<Self> {
         let Some(weights) = header.weights.filter(Weights::is_sound) else {
             return Err(container.damaged("its weights do not fit its objective"));
         };
@@ -71,7 +73,9 @@ impl Picks {
             gramian: OnceLock::new(),
             typical: OnceLock::new(),
         });
-        Ok(Self { weights, sides })
+        let next =
+            header.blending.map(|blending| Next::load(blending, container, items, row_width(header.rank)));
+        Ok(Self { weights, next: next.transpose()?, sides })
     }
 
     /// The Gramian of the rows that have entries and are `wanted`, each times its exposure.

@@ -4,14 +4,14 @@
 //! rows that cannot enter a query's list. The few that are left are scored as `predict` scores
 //! them, so the lists do not depend on tiles, panels or threads.
 
-mod blend;
+mod extra;
 mod shortlist;
 #[cfg(test)]
 mod tests;
 
 use std::ops::Range;
 
-pub use blend::Blend;
+pub use extra::ExtraTerms;
 use shortlist::Shortlist;
 pub use shortlist::{Criterion, Scored};
 
@@ -33,7 +33,7 @@ pub trait Candidates {
 
 pub struct Scorer<'a> {
     criterion: Criterion<'a>,
-    blend: Option<Blend<'a>>,
+    extra: Option<ExtraTerms<'a>>,
     queries: Vec<f32>,
     columns: usize,
     width: usize,
@@ -74,27 +74,27 @@ impl Survivors {
 }
 
 impl<'a> Scorer<'a> {
-    /// Of each query's `width` floats, those past `columns` are zero. Without a `blend`, a pair's
+    /// Of each query's `width` floats, those past `columns` are zero. Without `extra` terms, a pair's
     /// score comes from its dot product alone.
     pub fn new(
         queries: Vec<f32>,
         [columns, width]: [usize; 2],
         criterion: Criterion<'a>,
-        blend: Option<Blend<'a>>,
+        extra: Option<ExtraTerms<'a>>,
     ) -> Self {
         let count = queries.len() / width;
-        // To sift for a blend, one more column of the queries meets the rows' offsets.
-        let offset_column = blend.is_some().then_some([criterion.sign; PANEL]);
+        // To sift with extra terms, one more column of the queries meets the rows' offsets.
+        let offset_column = extra.is_some().then_some([criterion.sign; PANEL]);
         let panel = |rows: &[f32]| transposed(rows, width, columns).chain(offset_column).collect();
         let panels =
             if count > FEW { queries.chunks(PANEL * width).map(panel).collect() } else { Vec::new() };
-        let (terms, more) = if blend.is_some() { (columns + 2, 1.0) } else { (columns, 0.0) };
+        let (terms, more) = if extra.is_some() { (columns + 2, 1.0) } else { (columns, 0.0) };
         let slack = |query: &[f32]| {
             2.0 * terms as f32 * f32::EPSILON * (query.iter().map(|x| x.abs()).sum::<f32>() + more)
         };
         let slacks = queries.chunks(width).map(slack).collect();
         let lists = (0..count).map(|_| Shortlist::EMPTY).collect();
-        Self { criterion, blend, queries, columns, width, panels, slacks, lists, scanned: 0 }
+        Self { criterion, extra, queries, columns, width, panels, slacks, lists, scanned: 0 }
     }
 
     /// Takes in some candidates, whose rows lie above all earlier ones. `is_barred(query, row)` is
@@ -122,11 +122,11 @@ impl<'a> Scorer<'a> {
 
     /// Takes in one tile, which holds the floats of these rows.
     fn offer(&mut self, rows: &[u32], tile: &[f32], mut is_barred: impl FnMut(usize, u32) -> bool) {
-        let Self { criterion, blend, queries, columns, width, panels, slacks, lists, .. } = self;
+        let Self { criterion, extra, queries, columns, width, panels, slacks, lists, .. } = self;
         let Criterion { scale, sign, .. } = *criterion;
         let kernel = Kernel::chosen();
         let weighted =
-            blend.as_ref().filter(|_| !panels.is_empty()).map(|blend| blend.weighted(rows, tile, *columns));
+            extra.as_ref().filter(|_| !panels.is_empty()).map(|extra| extra.weighted(rows, tile, *columns));
         let sifted = weighted.as_deref().map_or((tile, *width), |tile| (tile, *columns + 1));
         let largest = if panels.is_empty() { 0.0 } else { largest_size(sifted.0) };
         let (mut hits, mut survivors, mut dots) = (Vec::new(), Survivors::default(), Vec::new());
@@ -141,8 +141,8 @@ impl<'a> Scorer<'a> {
                 }
                 hits.clear();
                 kernel.sift(panel, &floors, sifted, &mut hits);
-                if let Some(blend) = blend {
-                    blend.add_sparse_hits(members.clone(), rows, &mut hits);
+                if let Some(extra) = extra {
+                    extra.add_sparse_hits(members.clone(), rows, &mut hits);
                 }
                 survivors.of_hits(members, &hits);
             } else {
@@ -153,7 +153,7 @@ impl<'a> Scorer<'a> {
             kernel.predict((queries, tile), *width, pairs, &mut dots).expect("the pairs are of these rows");
             for ((&query, &place), &dot) in survivors.queries.iter().zip(&survivors.places).zip(&dots) {
                 let (query, row) = (query as usize, rows[place as usize]);
-                let raw = blend.as_mut().map_or(sign * dot, |blend| blend.score(query, row, sign * dot));
+                let raw = extra.as_mut().map_or(sign * dot, |extra| extra.score(query, row, sign * dot));
                 let key = sign * scale.unclipped(raw);
                 if key >= lists[query].least_key && !is_barred(query, row) {
                     lists[query].add(Scored { key, score: scale.predict(raw), row }, criterion);

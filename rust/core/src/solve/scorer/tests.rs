@@ -47,13 +47,13 @@ fn blended_lists_are_those_of_scoring_every_pair() {
     for (count, step, sign) in [(1, 1, 1.0), (FEW, 3, -1.0), (PANEL + 5, 1, 1.0), (PANEL + 5, 3, -1.0)] {
         let candidates = Chosen { table: &table, rows: (0..ROWS as u32).step_by(step).collect() };
         let criterion = Criterion { n: 10, scale: Scale::PLAIN, sign, tie: &|a, b| a.cmp(&b) };
-        let blend = Blend {
+        let extra = ExtraTerms {
             weights: &weights,
             offsets: &offsets,
             sparse: sparse.iter().map(Vec::as_slice).collect(),
         };
         let signed = queries[..count * WIDTH].iter().map(|float| sign * float).collect();
-        let mut scorer = Scorer::new(signed, [COLUMNS, WIDTH], criterion, Some(blend));
+        let mut scorer = Scorer::new(signed, [COLUMNS, WIDTH], criterion, Some(extra));
         scorer.scan(&candidates, is_barred, &Context::unlimited(1)).unwrap();
         let lists = scorer.finish();
         assert_eq!(lists.len(), count);

@@ -1,5 +1,6 @@
 //! What a run minimises. An objective puts stages in order, and the loop knows none of them.
 
+mod next;
 mod ranking;
 mod values;
 
@@ -8,7 +9,7 @@ use super::data::{Data, Intake};
 use super::run::Run;
 use super::trainer::Trainer;
 use crate::base::{ObjectiveName, Recipe, RunRecord, Side};
-use crate::model::{ModelWriter, UnseenRow};
+use crate::model::{Model, ModelWriter, UnseenRow};
 use crate::view::View;
 use crate::{Context, Result};
 
@@ -55,11 +56,16 @@ pub trait Stages: Send {
     fn model_row(&self, _: Side, trained: &[f32], _share: f32, row: &mut [f32]) {
         row.copy_from_slice(trained);
     }
+    /// Adds what can only be worked out once the model has all its ids and rows.
+    fn end_model(&self, _: &Run, model: Model, _: &Context) -> Result<Model> {
+        Ok(model)
+    }
 }
 
 pub fn named(name: ObjectiveName) -> Box<dyn Objective> {
     match name.loss() {
         Some(loss) => Box::new(values::ValuesObjective::new(loss)),
+        None if name == ObjectiveName::Next => Box::new(next::NextObjective),
         None => Box::new(ranking::RankingObjective),
     }
 }

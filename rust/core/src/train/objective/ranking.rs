@@ -99,11 +99,8 @@ impl Stages for RankingStages {
         writer.finish(self)
     }
 
-    fn begin_model(&self, run: &Run, mut record: RunRecord, cx: &Context) -> Result<ModelWriter<'static>> {
-        record.ranking = Some(self.search.final_record(run, cx)?);
-        let header =
-            Header { weights: Some(self.search.best_weights), ..Header::new(Scale::PLAIN, false, record) };
-        ModelWriter::new(header, cx)
+    fn begin_model(&self, run: &Run, record: RunRecord, cx: &Context) -> Result<ModelWriter<'static>> {
+        begin_picks_model(&self.search, run, record, cx)
     }
 
     fn unseen_row(&self, _: &Recipe, _: Side) -> UnseenRow<'_> {
@@ -111,7 +108,24 @@ impl Stages for RankingStages {
     }
 
     fn model_row(&self, side: Side, trained: &[f32], share: f32, row: &mut [f32]) {
-        row[LEAD..].iter_mut().zip(trained).for_each(|(float, &trained)| *float = trained);
-        set_popularity(side, row, share);
+        picks_row(side, trained, share, row);
     }
+}
+
+pub(super) fn begin_picks_model(
+    search: &Search,
+    run: &Run,
+    mut record: RunRecord,
+    cx: &Context,
+) -> Result<ModelWriter<'static>> {
+    record.ranking = Some(search.final_record(run, cx)?);
+    ModelWriter::new(
+        Header { weights: Some(search.best_weights), ..Header::new(Scale::PLAIN, false, record) },
+        cx,
+    )
+}
+
+pub(super) fn picks_row(side: Side, trained: &[f32], share: f32, row: &mut [f32]) {
+    row[LEAD..].iter_mut().zip(trained).for_each(|(float, &trained)| *float = trained);
+    set_popularity(side, row, share);
 }

@@ -4,6 +4,7 @@
 //! it needs of earlier stages. An objective puts them in order.
 
 mod anneal;
+mod blend;
 mod refine;
 mod refit;
 mod search;
@@ -12,6 +13,7 @@ mod sgd;
 mod tune;
 
 pub use anneal::Anneal;
+pub use blend::TuneBlend;
 pub use refine::Refine;
 pub use refit::Refit;
 pub use search::{ParticleTurn, Search};

@@ -76,6 +76,7 @@ impl Search {
             baseline_ndcg,
             lately_ndcg: windows.into_iter().map(|counts| judges.of_counts(&counts, &rows)).reduce(f64::max),
             tuned_entries: rows.entries(),
+            is_timed: run.data.train.store.columns().time,
             validation_entries: run.data.validation.total(),
         };
         run.start_factors(&run.data.train_stats, start_row, cx)?;

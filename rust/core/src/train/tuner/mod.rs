@@ -1,6 +1,7 @@
 //! The tuners: each proposes a position and is told how well it did. They know no files, threads or factors.
 
 mod annealing;
+mod blend;
 mod easing;
 mod particle;
 mod ranking;
@@ -12,6 +13,7 @@ mod tests;
 use serde::{Deserialize, Serialize};
 
 pub use annealing::AnnealingTuner;
+pub use blend::{Available, BlendTuner};
 pub use ranking::RankingTuner;
 use swarm::Swarm;
 

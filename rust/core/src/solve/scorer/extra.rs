@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::kernel::Hit;
 
-pub struct Blend<'a> {
+pub struct ExtraTerms<'a> {
     /// These two are by row.
     pub weights: &'a [f32],
     pub offsets: &'a [f32],
@@ -12,7 +12,7 @@ pub struct Blend<'a> {
     pub sparse: Vec<&'a [(u32, f32)]>,
 }
 
-impl Blend<'_> {
+impl ExtraTerms<'_> {
     /// A query's rows must be asked for in rising order.
     #[inline]
     pub(super) fn score(&mut self, query: usize, row: u32, dot: f32) -> f32 {
