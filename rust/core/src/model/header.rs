@@ -2,10 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::next::Blending;
 use crate::base::{Calibration, RunRecord, Scale, Weights};
 use crate::ids::IdType;
+use crate::next::{Blend, Units};
 use crate::store::Store;
+use crate::view::Timing;
 
 /// All of a model that is not in its sections.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -32,6 +33,21 @@ pub struct Header {
     pub calibration: Option<Calibration>,
     /// For reports. The loader takes from it what new rows are solved with.
     pub training: RunRecord,
+}
+
+/// The part of a model's header that says how its scores are blended.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Blending {
+    /// The tuned numbers.
+    pub blend: Blend,
+    /// What they are relative to.
+    pub units: Units,
+    /// Whether lists have what a user has picked before.
+    pub repeats: bool,
+    /// What the events' times tell.
+    pub timing: Timing,
+    /// The events that the blend's half-life is a share of.
+    pub events: u64,
 }
 
 impl Header {

@@ -7,13 +7,12 @@ use std::sync::OnceLock;
 
 use arrow_buffer::ScalarBuffer;
 pub(crate) use learning::Learning;
-use serde::{Deserialize, Serialize};
 
 use super::ModelWriter;
+pub use super::header::Blending;
 use crate::Result;
 use crate::base::container::Container;
-use crate::next::{Blend, Catalogue, Gains, History, NeighbourTable, NeighbourTables, Units};
-use crate::view::Timing;
+use crate::next::{Catalogue, Gains, History, NeighbourTable, NeighbourTables};
 
 /// By user: which history is theirs. The other three are by history.
 const PLACES: &str = "histories.places";
@@ -29,21 +28,6 @@ const TWICE: &str = "twice.values";
 const AFTER: &str = "after";
 /// The place of a user who has no history.
 const NO_HISTORY: u32 = u32::MAX;
-
-/// The part of a model's header that says how its scores are blended.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Blending {
-    /// The tuned numbers.
-    pub blend: Blend,
-    /// What they are relative to.
-    pub units: Units,
-    /// Whether lists have what a user has picked before.
-    pub repeats: bool,
-    /// What the events' times tell.
-    pub timing: Timing,
-    /// The events that the blend's half-life is a share of.
-    pub events: u64,
-}
 
 pub struct Next {
     pub blending: Blending,
