@@ -20,6 +20,7 @@ from gmpl._runtime.budget import Resources
 from gmpl._runtime.printing import as_html, as_text
 from gmpl._runtime.sides import ITEMS, USERS
 from gmpl._serve import ranking, unseen
+from gmpl._serve.choice import takes_items_twice
 from gmpl._serve.evaluation import Evaluation, evaluate
 from gmpl._serve.intervals import checked_level
 from gmpl._serve.pairs import paired
@@ -66,7 +67,7 @@ class Model:
             array([1.4342587, 4.755482 ], dtype=float32)
         """
         pairs = paired(users, items)
-        values, unseen_pairs = self._fitted.core.predict(pairs, Resources().call())
+        values, unseen_pairs = self._fitted.core.predict(pairs, Resources().quick_call())
         unseen.check_pairs(self._fitted, pairs, unseen_pairs)
         return values
 
@@ -110,6 +111,7 @@ class Model:
         threshold: float | None = None,
         lowest: bool = False,
         exclude: object = None,
+        recent: object = None,
         threads: int | None = None,
         memory: int | str | None = None,
         progress: bool | None = None,
@@ -128,6 +130,7 @@ class Model:
             lowest: Whether low values are best, as for response times. A hit then needs a value
                 of at most `threshold`.
             exclude: What to leave out of the lists, as in `recommend`. False allows repeats.
+            recent: A table of the events between those learnt and `data`, as in `recommend`.
             threads: The number of threads. By default, one for each core.
             memory: The most memory that the process may use, as bytes or such as "2GiB".
             progress: Whether to show progress. By default, only on a terminal.
@@ -147,15 +150,18 @@ class Model:
         """
         resources = resources_for(data, threads=threads, memory=memory)
         lists = {"k": k, "threshold": threshold, "lowest": lowest, "exclude": exclude}
-        return evaluate(self._fitted, data, resources, progress, **lists)
+        return evaluate(self._fitted, data, resources, progress, recent=recent, **lists)
 
     def recommend(
         self,
         users: object,
         *,
         n: int = 10,
+        recent: object = None,
         exclude: object = None,
         items: object = None,
+        candidates: object = None,
+        explain: bool = False,
         lowest: bool = False,
         min_entries: int = 0,
         without: object = None,
@@ -171,10 +177,18 @@ class Model:
         Args:
             users: A user id, or many. The lists come in their order.
             n: The length of a list. It is shorter where fewer items are left.
+            recent: Events later than those learnt, which the lists then follow. A table as
+                `gmpl.read` takes, in the order of its times or else of its rows. For one user, a
+                list of items, oldest first, or a dictionary of items and their values. A model of
+                values needs the values. Unknown items are left out, and the model does not change.
             exclude: True leaves out the items that the user already has, and False allows them.
                 By default only a model fitted with `repeats` allows them. A Dataset, or anything
                 that `gmpl.read` takes, leaves out its pairs on top of that default.
             items: The item ids to choose among. By default, all.
+            candidates: A table of user and item, or for one user a list of items. Each user's list
+                is chosen among their own rows alone, so a user with none gets no list.
+            explain: Whether to add the column `because`: the user's own item, learnt or recent,
+                that adds most to the score, or with `lowest` takes most from it. Null if none does.
             lowest: Whether to list the lowest values first, as for response times.
             min_entries: List only items that have at least this many training entries.
             without: An item id, or many, to leave out of every list.
@@ -190,10 +204,16 @@ class Model:
             >>> model = gmpl.load("clicks.gmpl")
             >>> model.recommend("ann", n=2).select("item", "score").rows()
             [('m3', 0.18709203600883484), ('m112', 0.17028337717056274)]
+            >>> model.recommend("visitor", recent=["m7"], n=1, explain=True)["because"].to_list()
+            ['m7']
         """
         resources = Resources().override(threads=threads, memory=memory)
+        request = {"n": n, "exclude": exclude, "lowest": lowest, "explain": explain}
         choice = {"among": items, "without": without, "min_entries": min_entries}
-        return self._lists(USERS, users, resources, n=n, exclude=exclude, lowest=lowest, **choice)
+        tables = {"recent": recent, "candidates": candidates}
+        return ranking.recommend(
+            self._fitted, USERS, users, resources, **request, **choice, **tables
+        )
 
     def recommend_users(
         self,
@@ -235,29 +255,26 @@ class Model:
         """
         resources = Resources().override(threads=threads, memory=memory)
         choice = {"among": users, "without": without, "min_entries": min_entries}
-        return self._lists(ITEMS, items, resources, n=n, exclude=exclude, lowest=lowest, **choice)
+        request = {"n": n, "exclude": exclude, "lowest": lowest}
+        return ranking.recommend(self._fitted, ITEMS, items, resources, **request, **choice)
 
-    def _lists(
-        self, side: int, queries: object, resources: Resources, **request: Any
-    ) -> pl.DataFrame:
-        ids = ranking.request_ids(self._fitted, side, queries)
-        lists = ranking.Recommender(self._fitted, resources, side=side, **request).for_ids(ids)
-        unseen.check_lists(self._fitted, side, lists)
-        return lists
-
+    @takes_items_twice
     def similar_items(
         self,
         items: object,
         *,
         n: int = 10,
+        without: object = None,
         threads: int | None = None,
         memory: int | str | None = None,
     ) -> pl.DataFrame:
         """Lists the items that are most like each given item.
 
         Args:
-            items: An item id, or many.
+            items: An item id, or many. If they are given by position, `items=` may follow with the
+                ids to choose among, as in `recommend`.
             n: The length of a list.
+            without: An item id, or many, to leave out of every list.
             threads: The number of threads. By default, one for each core.
             memory: The most memory that the process may use, as bytes or such as "2GiB".
 
@@ -273,9 +290,11 @@ class Model:
             >>> model = gmpl.load("clicks.gmpl")
             >>> model.similar_items("m7", n=2).rows()
             [('m7', 'm103', 0.9609204530715942, 1), ('m7', 'm98', 0.8208062648773193, 2)]
+            >>> model.similar_items("m7", items=["m1", "m98"])["similar"].to_list()
+            ['m98', 'm1']
         """
         resources = Resources().override(threads=threads, memory=memory)
-        return ranking.similar(self._fitted, ITEMS, items, n, resources)
+        return ranking.similar(self._fitted, ITEMS, items, resources, n=n, without=without)
 
     def similar_users(
         self,
@@ -305,7 +324,7 @@ class Model:
             ['u135', 'u32', 'u38']
         """
         resources = Resources().override(threads=threads, memory=memory)
-        return ranking.similar(self._fitted, USERS, users, n, resources)
+        return ranking.similar(self._fitted, USERS, users, resources, n=n)
 
     def fold_in(
         self,

@@ -45,6 +45,9 @@ fn top_ten(criterion: &mut Criterion) {
                 skip_listed: true,
                 skip: &[],
                 judged_by: None,
+                recent: None,
+                candidates: None,
+                explain: false,
             };
             group.throughput(Throughput::Elements((users * ITEMS) as u64));
             group.bench_function(

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import asdict, dataclass, replace
+from pathlib import Path
 
 from gmpl import _core
 from gmpl._runtime import checks, jobs, objectives, system
@@ -42,8 +43,13 @@ def parse_memory(memory: object) -> int:
 class _Offer:
     threads: int
     budget: int
+    resident: int
     most: int
     """What the process could hold at the very most."""
+
+    def at_least(self, budget: int, taken: int) -> int:
+        """A budget that was not given for this call, raised to leave some room."""
+        return max(budget, min(taken + _LEAST_ROOM, self.most))
 
 
 @functools.lru_cache(maxsize=1)
@@ -55,6 +61,11 @@ def _machine(second: int) -> tuple[int, int, int]:
     return _core.available_threads(), system.resident_bytes(), system.available_bytes()
 
 
+@functools.lru_cache(maxsize=1)
+def _scratch_folder(second: int) -> Path:
+    return system.scratch_folder()
+
+
 def _offer() -> _Offer:
     """The defaults: what the machine has, or a joblib worker's share of it."""
     cores, resident, available = _machine(int(time.monotonic()))
@@ -62,6 +73,7 @@ def _offer() -> _Offer:
     return _Offer(
         threads=max(cores // workers, 1),
         budget=resident + int(available * _DEFAULT_SHARE / workers),
+        resident=resident,
         most=resident + available,
     )
 
@@ -133,7 +145,7 @@ class Resources:
         offer = _offer()
         budget, resident = self.memory or offer.budget, system.resident_bytes()
         if not self.strict:
-            budget = max(budget, min(resident + aside + _LEAST_ROOM, offer.most))
+            budget = offer.at_least(budget, resident + aside)
         return budget, resident
 
     def spare(self) -> int:
@@ -161,6 +173,20 @@ class Resources:
         intent = None if settled is None else json.dumps(asdict(settled), default=int)
         scratch = system.scratch_folder()
         return _core.Call(threads, budget, resident + aside, scratch, _MOST_LISTED, watcher, intent)
+
+    def quick_call(self) -> _core.Call:
+        """For a call that may be over in microseconds.
+
+        Unless a budget was given, it goes by what the system said up to a second ago.
+        """
+        if self.memory is not None:
+            return self.call()
+        offer, scratch = _offer(), _scratch_folder(int(time.monotonic()))
+        threads, budget = (
+            self.threads or offer.threads,
+            offer.at_least(offer.budget, offer.resident),
+        )
+        return _core.Call(threads, budget, offer.resident, scratch, _MOST_LISTED)
 
 
 _ENCLOSING: ContextVar[Resources | None] = ContextVar("resources", default=None)

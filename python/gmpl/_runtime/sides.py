@@ -19,11 +19,15 @@ def typed(ids: pl.Series, id_type: str) -> pl.Series:
 
 def for_core(ids: pl.Series) -> pl.DataFrame:
     """Rust takes 64-bit signed integers, and any other id by its spelling."""
-    return (ids if ids.dtype == pl.Int64 else ids.cast(pl.String)).to_frame()
+    if ids.dtype not in (pl.Int64, pl.String):
+        ids = ids.cast(pl.Int64 if ids.dtype == pl.Int32 else pl.String)
+    return (ids if ids.n_chunks() == 1 else ids.rechunk()).to_frame()
 
 
 def in_type(ids: pl.Series, id_type: str) -> pl.Series:
     """A caller's ids in this type if it holds every one as it is spelled, else as text."""
+    if ids.dtype == _DTYPES[id_type]:
+        return ids
     cast = ids.cast(_DTYPES[id_type], strict=False)
     is_respelled = ids.dtype == pl.String and not cast.cast(pl.String).equals(ids)
     return ids.cast(pl.String) if cast.null_count() or is_respelled else cast

@@ -16,6 +16,7 @@ from gmpl._runtime.wording import option
 from gmpl._serve import unseen
 from gmpl._serve.list_quality import Relevance, list_quality
 from gmpl._serve.ranking import Recommender, list_length
+from gmpl._serve.user_items import recent_events
 from gmpl._serve.value_errors import value_errors
 from gmpl.dataset import stored_of
 from gmpl.errors import OptionError
@@ -31,7 +32,7 @@ class Evaluation:
     A `baseline_` field is the figure to beat. For lists it is that of the most popular items, and
     is None if the model cannot tell which they are. A user's *relevant* items are those that they
     have in the entries, with a value that meets any `threshold`. `lately_ndcg` and `own_ndcg` are
-    None after `fold_in` or `update`.
+    None after `fold_in` or `update`, and `own_ndcg` also with `recent`.
 
     Examples:
         >>> result = gmpl.load("ratings.gmpl").evaluate("test.csv")
@@ -124,6 +125,7 @@ def evaluate(
     threshold: object,
     lowest: object,
     exclude: object,
+    recent: object = None,
 ) -> Evaluation:
     lowest = checks.flag("lowest", lowest)
     if k is None:
@@ -140,18 +142,26 @@ def evaluate(
         _check_bare_pairs(data, length, limit)
     else:
         data.check_values(model.objective, resources)
+    events = recent_events(model, recent, None, resources)
     lists = None
     if length is not None:
         lists = Recommender(
-            model, resources, n=length, exclude=exclude, lowest=lowest, judged_by=data
+            model,
+            resources,
+            n=length,
+            exclude=exclude,
+            lowest=lowest,
+            judged_by=data,
+            recent=events,
         )
-    with Display(progress) as display:
-        sums = json.loads(model.core.evaluate(data.view, resources.call(display.watch)))
-    count = sums["count"]
     has_errors = model.family.predicts_values and _has_values_for(model, data)
+    with Display(progress) as display:
+        call = resources.call(display.watch)
+        sums = json.loads(model.core.evaluate(data.view, events if has_errors else None, call))
+    count = sums["count"]
     if has_errors or not (lists and lists.allows_repeats):
         _check_overlap(data, sums["known"], count, is_of_lists=not has_errors)
-    if is_nearly_all(sums["unseen"], count):
+    if events is None and is_nearly_all(sums["unseen"], count):
         alerts.warn(unseen.of_pairs(sums["unseen"], count))
     result = Evaluation(rmse=None, mae=None, count=count, unseen=sums["unseen"], baseline_rmse=None)
     if has_errors:

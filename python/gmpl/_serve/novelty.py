@@ -13,7 +13,7 @@ from gmpl._runtime.wording import counted, excerpt
 _LEAST_REACH, _MOST_REACH = 2, 20
 
 
-def _plausible(header: ModelHeader) -> tuple[float, float]:
+def plausible_values(header: ModelHeader) -> tuple[float, float]:
     """The more deviations a range is wide, the heavier its tail, and the more may lie beyond."""
     low, high = header.scale.min, header.scale.max
     deviation = header.training.values.deviation
@@ -26,7 +26,7 @@ def check_values(
     header: ModelHeader, data: StoredEntries, resources: Resources, warned_of: set[float]
 ) -> None:
     """Warns of values far outside the model's range, and names the farthest if it is news."""
-    low, high = _plausible(header)
+    low, high = plausible_values(header)
     values = data.stats(resources).values
     if low <= values.min and values.max <= high:
         return

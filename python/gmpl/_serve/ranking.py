@@ -3,6 +3,7 @@
 import copy
 import json
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -10,19 +11,22 @@ import polars as pl
 from gmpl import _core
 from gmpl._handles import FittedModel, StoredEntries
 from gmpl._ingest import id_column
-from gmpl._runtime import alerts, checks
+from gmpl._runtime import checks
 from gmpl._runtime.budget import MIB, Resources
 from gmpl._runtime.forking import require_polars
 from gmpl._runtime.sides import ITEMS, ROLES, USERS, for_core, in_type, typed
-from gmpl._runtime.wording import counted, option
+from gmpl._serve import unseen
+from gmpl._serve.choice import Among, Choice
 from gmpl._serve.exclusion import exclusions
-from gmpl.errors import DataError
+from gmpl._serve.user_items import candidate_items, recent_events
 
 _LONGEST_LIST = 2**32 - 1
 _LEAST_ROOM = 48 * MIB
 _MOST_ROWS = 1 << 20
 # A row of a batch is held by the core, by polars and by a writer in turn.
 _BYTES_PER_ROW = 256
+# The core gives ids as Int64 or as text, and any others must be cast.
+_PLAIN_TYPES = ("int64", "text")
 
 
 def list_length(name: str, n: object) -> int:
@@ -39,32 +43,38 @@ class Recommender:
         resources: Resources,
         *,
         n: object,
-        exclude: object,
-        lowest: object,
+        exclude: object = False,
+        lowest: object = False,
         side: int = USERS,
         among: object = None,
         without: object = None,
         min_entries: object = 0,
         judged_by: StoredEntries | None = None,
+        recent: _core.UserItems | None = None,
+        candidates: _core.UserItems | None = None,
+        explain: object = False,
+        similar: bool = False,
     ) -> None:
-        """The queries are of `side`; `among`, `without` and `min_entries` concern the other.
+        """The queries are of `side`; `among`, `without` and `min_entries` concern what is listed.
 
+        That is the other side, or the same for lists of `similar` ids.
         The pairs of `judged_by` may be listed even if they are known, unless trained on.
         """
         require_polars()
         self._model = model
         self._resources = resources
         self._side = side
-        self._listed_side = ITEMS if side == USERS else USERS
+        self._listed_side = side if similar else (ITEMS if side == USERS else USERS)
+        self._is_similar = similar
         self.length = list_length("n", n)
         best = "lowest" if checks.flag("lowest", lowest) else "highest"
-        self._min_entries = checks.whole_number("min_entries", min_entries, 0)
-        self._among = self._choice(among)
-        self._without = self._choice(without)
+        self._explain = checks.flag("explain", explain)
+        self._choice = Choice(ROLES[self._listed_side], among, without, min_entries)
+        self._recent, self._candidates = recent, candidates
         self._skip_listed, self._skipped = exclusions(model, exclude, resources)
         self._judged = None if judged_by is None else model.matched(judged_by, resources)
         self._core = self._ordered_by(best)
-        self._check_choice()
+        self._choice.check(self._core)
 
     @property
     def allows_repeats(self) -> bool:
@@ -75,7 +85,8 @@ class Recommender:
         """The same request, answered by each variant of each baseline that the model can tell."""
         model = self._model
         windows, own_length = model.core.kept_baselines()
-        has_own = self.allows_repeats and self.length <= own_length
+        # The kept lists of own items lack the recent ones.
+        has_own = self.allows_repeats and self.length <= own_length and self._recent is None
         orders: dict[str, list[object]] = {
             "popular": ["popular"] if model.has_entry_counts else [],
             "lately": [{"lately": window} for window in range(windows)],
@@ -100,7 +111,8 @@ class Recommender:
 
     def for_ids(self, ids: pl.Series) -> pl.DataFrame:
         """The first column has the ids as they are given."""
-        return self._frame(self._core.for_ids(for_core(ids), self._resources.call()), ids)
+        lists = self._core.for_ids(for_core(ids), self._resources.quick_call())
+        return self._frame(lists, ids.dtype)
 
     def batches(self, ids: pl.Series | None = None) -> Iterator[pl.DataFrame]:
         """The lists of some ids or of all, in batches that fit the memory budget."""
@@ -113,10 +125,7 @@ class Recommender:
         for start in range(0, total, size):
             stop = min(start + size, total)
             lists = self._core.for_rows(start, stop, self._resources.call())
-            yield self._frame(lists, self._model.ids(self._side, start, stop))
-
-    def _choice(self, ids: object) -> pl.DataFrame | None:
-        return None if ids is None else id_column(ids, ROLES[self._listed_side]).to_frame()
+            yield self._frame(lists, self._model.ids(self._side, 0, 1).dtype)
 
     def _reordered(self, best: object) -> "Recommender":
         other = copy.copy(self)
@@ -128,47 +137,39 @@ class Recommender:
             "side": self._side,
             "n": self.length,
             "best": best,
-            "min_entries": self._min_entries,
+            "min_entries": self._choice.min_entries,
             "skip_listed": self._skip_listed,
+            "explain": self._explain,
+            "similar": self._is_similar,
         }
         return _core.Recommender(
             self._model.core,
             json.dumps(options),
-            self._among,
-            self._without,
+            [self._choice.among, self._choice.without],
             [exclusion for _, exclusion in self._skipped],
             self._judged,
-            self._resources.call(),
+            [self._recent, self._candidates],
+            self._resources.quick_call(),
         )
-
-    def _check_choice(self) -> None:
-        role = ROLES[self._listed_side]
-        cure = "check that their ids are written as in training"
-        unseen_among, unseen_without = self._core.unseen
-        if self._among is not None and unseen_among:
-            if unseen_among == len(self._among):
-                raise DataError(f"the model has none of the {role}s to choose from; {cure}")
-            alerts.warn(f"left out {counted(unseen_among, role)} that the model was not trained on")
-        # A list of what is out of stock may well have some ids that are new to the model.
-        if self._without is not None and 0 < unseen_without == len(self._without):
-            alerts.warn(f"the model has none of the {role}s to go without; {cure}")
-        if self._min_entries and self._core.candidates == 0:
-            alerts.warn(
-                f"no {role} to choose from has {counted(self._min_entries, 'entry', 'entries')}, "
-                f"so the lists are empty; lower {option('min_entries')}"
-            )
 
     def _batch_size(self) -> int:
         """The queries whose lists take a third of the room."""
         room = self._resources.room(_LEAST_ROOM, "recommend")
         length = min(self.length, id_count(self._model, self._listed_side))
+        if self._candidates is not None:
+            length = min(length, max(self._candidates.longest, 1))
         known = sum(len(data.view) // data.store.ids[self._side] for data, _ in self._skipped)
         each = length * (_BYTES_PER_ROW + 4 * self._model.id_bytes) + 16 * known
         return int(max(1, min(room // 3 // each, _MOST_ROWS // length)))
 
-    def _frame(self, lists: _core.Batch, queries: pl.Series) -> pl.DataFrame:
-        id_type = self._model.header.id_types[self._listed_side]
-        return _columns(lists, queries.alias(ROLES[self._side]), ROLES[self._listed_side], id_type)
+    def _frame(self, lists: _core.Batch, query_type: pl.DataType) -> pl.DataFrame:
+        frame, id_type = pl.DataFrame(lists), self._model.header.id_types[self._listed_side]
+        if id_type in _PLAIN_TYPES and query_type in (pl.Int64, pl.String):
+            return frame
+        queries, listed, *rest = frame.get_columns()
+        if self._explain:
+            rest[-1] = typed(rest[-1], id_type)
+        return pl.DataFrame([queries.cast(query_type), typed(listed, id_type), *rest])
 
 
 def id_count(model: FittedModel, side: int) -> int:
@@ -181,19 +182,32 @@ def request_ids(model: FittedModel, side: int, ids: object) -> pl.Series:
     return in_type(id_column(ids, ROLES[side]), model.header.id_types[side])
 
 
-def _columns(lists: _core.Batch, queries: pl.Series, name: str, id_type: str) -> pl.DataFrame:
-    query, ids, score, rank, unseen = pl.DataFrame(lists).get_columns()
-    found = typed(ids, id_type).alias(name)
-    return pl.DataFrame([queries.gather(query), found, score, rank.cast(pl.Int64), unseen])
+def recommend(
+    model: FittedModel,
+    side: int,
+    queries: object,
+    resources: Resources,
+    *,
+    recent: object = None,
+    candidates: object = None,
+    **request: Any,
+) -> pl.DataFrame:
+    ids = request_ids(model, side, queries)
+    events = recent_events(model, recent, ids, resources)
+    request["candidates"] = candidate_items(model, candidates, ids, resources)
+    lists = Recommender(model, resources, side=side, recent=events, **request).for_ids(ids)
+    if len(ids) > 1:
+        unseen.check_lists(model, side, lists, events)
+    return lists
 
 
 def similar(
-    model: FittedModel, side: int, ids: object, n: object, resources: Resources
+    model: FittedModel, side: int, queries: object, resources: Resources, **request: Any
 ) -> pl.DataFrame:
-    queries = request_ids(model, side, ids)
-    length = list_length("n", n)
-    lists = _core.similar(model.core, side, for_core(queries), length, resources.call())
-    return _columns(lists, queries, "similar", model.header.id_types[side]).drop("unseen")
+    if isinstance(queries, Among):
+        request["among"], queries = queries.choice, queries.queries
+    ids = request_ids(model, side, queries)
+    return Recommender(model, resources, side=side, similar=True, **request).for_ids(ids)
 
 
 def vectors(model: FittedModel, side: int) -> pl.DataFrame:

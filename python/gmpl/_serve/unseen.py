@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from gmpl import _core
 from gmpl._handles import FittedModel
 from gmpl._record.thresholds import is_nearly_all
 from gmpl._runtime import alerts
@@ -43,12 +44,20 @@ def check_pairs(model: FittedModel, pairs: pl.DataFrame, unseen: int) -> None:
     alerts.warn(of_pairs(unseen, total))
 
 
-def check_lists(model: FittedModel, side: int, lists: pl.DataFrame) -> None:
-    """Warns if there are several queries, and nearly all are unseen."""
+def count_fallbacks(unseen_ids: pl.Series, recent: _core.UserItems | None) -> int:
+    """How many of these ids get the list for one of which nothing is known."""
+    return len(unseen_ids) - (0 if recent is None else recent.count_present(for_core(unseen_ids)))
+
+
+def check_lists(
+    model: FittedModel, side: int, lists: pl.DataFrame, recent: _core.UserItems | None
+) -> None:
+    """Warns if there are several queries, and nothing is known of nearly all."""
     if not lists["unseen"].any():
         return
     queries = lists[ROLES[side]]
-    total, unseen = queries.n_unique(), queries.filter(lists["unseen"]).n_unique()
+    total = queries.n_unique()
+    unseen = count_fallbacks(queries.filter(lists["unseen"]).unique(), recent)
     if unseen > 1 and is_nearly_all(unseen, total):
         alerts.warn(
             f"{of_queries(model, side, unseen, total)}; check that ids are written as in training"

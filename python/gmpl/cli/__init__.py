@@ -30,6 +30,7 @@ _SUMMARIES = {
     "prepare": "Read a file once into a store, to train on many times.",
     "recommend": "List the best items for each user.",
     "report": "Write an HTML page that shows how a model was trained.",
+    "similar": "List the items that are most like each item.",
     "train": "Train a model on a file of ratings, clicks or other entries.",
 }
 

@@ -25,6 +25,7 @@ from gmpl.cli.reading import read_options
 @click.option("--lowest", is_flag=True, help="Low values are best, as for response times.")
 @click.option("--exclude", metavar="FILE", help="More pairs to leave out of the top K.")
 @click.option("--include-known", is_flag=True, help="Let the top K have a user's known items.")
+@click.option("--recent", metavar="FILE", help="The events between those learnt and FILE's.")
 @common.usual
 @read_options
 def evaluate(
@@ -47,7 +48,7 @@ def evaluate(
       $ gmpl evaluate ratings.gmpl test.csv -k 10 --threshold 4
     """
     excluded = common.excluded(exclude, include_known)
-    check_outputs([], [model, file, exclude])
+    check_outputs([], [model, file, exclude, options["recent"]])
     fitted = load(model)
     data = read(file, **reading, **common.limits(options))
     result = fitted.evaluate(data, exclude=excluded, **options)

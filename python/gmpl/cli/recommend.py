@@ -1,35 +1,22 @@
 """`gmpl recommend`."""
 
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import click
 import polars as pl
 
-from gmpl import DataError, FileError, load
+from gmpl import load
 from gmpl._runtime.budget import Resources
 from gmpl._runtime.sides import ITEMS, ROLES, USERS
-from gmpl._runtime.wording import counted, reason
+from gmpl._runtime.wording import counted
 from gmpl._serve.ranking import Recommender, id_count, request_ids
-from gmpl._serve.unseen import of_queries
+from gmpl._serve.unseen import count_fallbacks, of_queries
+from gmpl._serve.user_items import candidate_items, recent_events
 from gmpl.cli import common, headings, messages
+from gmpl.cli.id_files import ids_in
 from gmpl.cli.tables import TableOutput, table_options
 from gmpl.model import fitted_of
-
-
-def _ids_in(file: str) -> list[str]:
-    try:
-        lines = Path(file).read_text(encoding="utf-8-sig").split("\n")
-    except OSError as error:
-        raise FileError(f"cannot read {file}: {reason(error)}") from error
-    except UnicodeDecodeError as error:
-        raise DataError(f"{file} is not UTF-8 text; give a file with an id on each line") from error
-    return [line.strip() for line in lines if line.strip()]
-
-
-def _optional_ids(file: str | None) -> list[str] | None:
-    return None if file is None else _ids_in(file)
 
 
 @headings.command
@@ -38,6 +25,16 @@ def _optional_ids(file: str | None) -> list[str] | None:
 @click.option("--all", "everyone", is_flag=True, help="Make a list for every user.")
 @click.option("--users", "users_file", metavar="FILE", help="Users, an id on each line.")
 @click.option("-n", "--n", type=int, default=10, show_default=True, help="Items for each user.")
+@click.option(
+    "--recent",
+    metavar="FILE",
+    help="Events later than those learnt, which the lists then follow: a table of user and item, "
+    "with values for a model of values.",
+)
+@click.option(
+    "--candidates", metavar="FILE", help="Choose among each user's own rows of user and item."
+)
+@click.option("--explain", is_flag=True, help="Add the user's own item that adds most to a score.")
 @click.option("--items", metavar="FILE", help="Choose among these items, an id on each line.")
 @click.option("--without", metavar="FILE", help="Never list these items, an id on each line.")
 @click.option(
@@ -64,6 +61,9 @@ def recommend(
     everyone: bool,
     users_file: str | None,
     n: int,
+    recent: str | None,
+    candidates: str | None,
+    explain: bool,
     items: str | None,
     without: str | None,
     min_entries: int,
@@ -77,25 +77,35 @@ def recommend(
 ) -> None:
     """List the best items for each user.
 
-    Name the users as IDS, with --users or with --all. Items that a user already has are left out.
+    Name the users as IDS, with --users or with --all. Otherwise they are those of --candidates,
+    or of --recent. Items that a user already has are left out.
 
     \b
     Examples:
       $ gmpl recommend clicks.gmpl ann bo -n 5
       $ gmpl recommend clicks.gmpl --all -o top.parquet
+      $ gmpl recommend clicks.gmpl ann --recent clicks.csv --explain
     """
     side = ITEMS if for_items else USERS
     role = ROLES[side]
     queries_file = items if for_items else users_file
     among_file = users_file if for_items else items
-    if bool(ids) + everyone + (queries_file is not None) != 1:
+    has_table = recent is not None or candidates is not None
+    if for_items and (has_table or explain):
+        raise click.UsageError("--recent, --candidates and --explain do not go with --for-items.")
+    namings = bool(ids) + everyone + (queries_file is not None)
+    if namings > 1 or not (namings or has_table):
         raise click.UsageError(f"give {role} ids, --{role}s FILE or --all, and only one of them.")
     excluded = common.excluded(exclude, include_known)
     table = TableOutput(**form)
-    table.check([model, users_file, items, without, exclude])
+    table.check([model, users_file, items, without, exclude, recent, candidates])
     resources = Resources().override(threads=threads, memory=memory)
     fitted = fitted_of(load(model))
-    given = ids if queries_file is None else _ids_in(queries_file)
+    events = recent_events(fitted, recent, None, resources)
+    own_items = candidate_items(fitted, candidates, None, resources)
+    given: object = ids or ids_in(queries_file)
+    if not namings and (grouped := own_items or events):
+        given = pl.DataFrame(grouped.users()).to_series()
     chosen = None if everyone else request_ids(fitted, side, given)
     recommender = Recommender(
         fitted,
@@ -104,9 +114,12 @@ def recommend(
         n=n,
         exclude=excluded,
         lowest=lowest,
-        among=_optional_ids(among_file),
-        without=_optional_ids(without),
+        among=ids_in(among_file),
+        without=ids_in(without),
         min_entries=min_entries,
+        recent=events,
+        candidates=own_items,
+        explain=explain,
     )
     total = id_count(fitted, side) if chosen is None else len(chosen)
     unseen = 0
@@ -116,8 +129,9 @@ def recommend(
         with table.display() as display:
             done = 0
             for batch in recommender.batches(chosen):
-                flags = batch["unseen"].filter(batch["rank"] == 1)
-                done, unseen = done + len(flags), unseen + int(flags.sum())
+                firsts = batch.filter(batch["rank"] == 1)
+                done += len(firsts)
+                unseen += count_fallbacks(firsts[role].filter(firsts["unseen"]), events)
                 display.show("recommending", counted(done, role), done / max(total, 1))
                 yield batch
 

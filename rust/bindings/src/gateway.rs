@@ -88,6 +88,16 @@ impl Call {
         briefly(py, || work(&self.cx))
     }
 
+    /// One of the two, for work whose size is known.
+    pub fn run_if_long<T: Send>(
+        &self,
+        py: Python<'_>,
+        is_long: bool,
+        work: impl FnOnce(&Context) -> Result<T> + Send,
+    ) -> PyResult<T> {
+        if is_long { self.run(py, work) } else { self.run_briefly(py, work) }
+    }
+
     fn poll(&self, py: Python<'_>) -> PyResult<()> {
         py.check_signals()?;
         let status = self.cx.status().clone();

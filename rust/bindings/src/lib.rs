@@ -8,6 +8,7 @@ mod model;
 mod ranking;
 mod store;
 mod train;
+mod user_items;
 
 use pyo3::prelude::*;
 
@@ -18,7 +19,7 @@ mod _core {
     #[pymodule_export]
     use crate::{arrow::Batch, cluster::Driver, cluster::Shard, gateway::Call, model::Model};
     #[pymodule_export]
-    use crate::{features::Features, ranking::Exclusion, ranking::Recommender, ranking::similar};
+    use crate::{features::Features, ranking::Exclusion, ranking::Recommender, user_items::UserItems};
     #[pymodule_export]
     use crate::{store::Builder, store::View, store::is_store, train::Run, train::preset_settings};
 

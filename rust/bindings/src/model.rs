@@ -13,6 +13,7 @@ use crate::arrow::{Batch, batches};
 use crate::features::{BothSides, shared};
 use crate::gateway::{Call, briefly, to_json};
 use crate::store::View;
+use crate::user_items::UserItems;
 
 /// Up to this many predictions are over before Ctrl-C could be missed.
 const BRIEF: usize = 100_000;
@@ -87,8 +88,8 @@ impl Model {
             let (values, unseen): (Vec<_>, Vec<_>) = parts.collect::<gmpl_core::Result<_>>()?;
             Ok((values.concat(), unseen.iter().sum()))
         };
-        let brief = batches.iter().map(|batch| batch.num_rows()).sum::<usize>() <= BRIEF;
-        let (values, unseen) = if brief { call.run_briefly(py, predict) } else { call.run(py, predict) }?;
+        let is_long = batches.iter().map(|batch| batch.num_rows()).sum::<usize>() > BRIEF;
+        let (values, unseen) = call.run_if_long(py, is_long, predict)?;
         Ok((values.into_pyarray(py), unseen))
     }
 
@@ -136,7 +137,13 @@ impl Model {
         call.run(py, |cx| self.0.knowing(&view.0, cx).map(Self))
     }
 
-    fn evaluate(&self, py: Python<'_>, view: &View, call: &Call) -> PyResult<String> {
-        call.run(py, |cx| Ok(to_json(&self.0.evaluate(&view.0, cx)?)))
+    fn evaluate(
+        &self,
+        py: Python<'_>,
+        view: &View,
+        recent: Option<&UserItems>,
+        call: &Call,
+    ) -> PyResult<String> {
+        call.run(py, |cx| Ok(to_json(&self.0.evaluate(&view.0, recent.map(UserItems::as_recent), cx)?)))
     }
 }

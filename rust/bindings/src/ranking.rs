@@ -2,47 +2,21 @@
 
 use std::sync::Arc;
 
-use arrow_array::{ArrayRef, BooleanArray, Float32Array, UInt32Array};
+use arrow_array::{ArrayRef, BooleanArray, Float32Array, Int64Array};
+use arrow_schema::DataType;
+use gmpl_core::base::Side;
+use gmpl_core::ids::IdType;
 use gmpl_core::model::{self, Best, Choice, Queries, Ranking, Request};
-use gmpl_core::{Context, Result};
 use pyo3::prelude::*;
 
 use crate::arrow::{Batch, column};
 use crate::gateway::{Call, from_json};
 use crate::model::{Model, side_of};
 use crate::store::View;
+use crate::user_items::UserItems;
 
 /// Up to this many products of two floats are over before Ctrl-C could be missed.
 const BRIEF: usize = 50_000_000;
-
-/// Ranks the rows of one side for some queries, and hands the lists over as columns.
-fn rank(
-    py: Python<'_>,
-    is_brief: bool,
-    call: &Call,
-    work: impl FnOnce(&Context) -> Result<Ranking> + Send,
-) -> PyResult<Batch> {
-    let ranking = if is_brief { call.run_briefly(py, work) } else { call.run(py, work) }?;
-    let columns: [(_, ArrayRef); 5] = [
-        ("query", Arc::new(UInt32Array::from(ranking.queries))),
-        ("id", ranking.ids.to_array()),
-        ("score", Arc::new(Float32Array::from(ranking.scores))),
-        ("rank", Arc::new(UInt32Array::from(ranking.ranks))),
-        ("unseen", Arc::new(BooleanArray::from(ranking.unseen))),
-    ];
-    Batch::new(columns)
-}
-
-fn is_brief(model: &Model, side: usize, queries: usize) -> bool {
-    queries.saturating_mul(model.0.tables[side_of(side) as usize].rows.len()) <= BRIEF
-}
-
-/// Takes a table of one column of ids.
-#[pyfunction]
-pub fn similar(model: &Model, side: usize, ids: &Bound<'_, PyAny>, n: usize, call: &Call) -> PyResult<Batch> {
-    let (py, ids) = (ids.py(), column(ids)?);
-    rank(py, is_brief(model, side, ids.len()), call, |cx| model.0.similar(side_of(side), &ids, n, cx))
-}
 
 /// Pairs that recommendations leave out, matched with one model's ids.
 #[pyclass(frozen, module = "gmpl._core")]
@@ -73,6 +47,15 @@ struct Options {
     best: Best,
     min_entries: u32,
     skip_listed: bool,
+    explain: bool,
+    /// Whether the lists are of the ids that are most like the queries.
+    similar: bool,
+}
+
+impl Options {
+    fn listed_side(&self) -> Side {
+        if self.similar { side_of(self.side) } else { side_of(self.side).other() }
+    }
 }
 
 /// All of a request but its queries, so that it can be asked batch after batch.
@@ -83,6 +66,8 @@ pub struct Recommender {
     among: Option<Vec<u32>>,
     skip: Vec<Py<Exclusion>>,
     judged_by: Option<Py<Exclusion>>,
+    recent: Option<Py<UserItems>>,
+    own_candidates: Option<Py<UserItems>>,
     /// How many of the ids to choose from, and of those to go without, the model does not have.
     #[pyo3(get)]
     unseen: (usize, usize),
@@ -90,25 +75,36 @@ pub struct Recommender {
 
 #[pymethods]
 impl Recommender {
-    /// `among` and `without` are tables of one column of ids.
+    /// The ids to choose among and to go without are tables of one column.
     #[new]
     fn new(
         model: Bound<'_, Model>,
         options: &str,
-        among: Option<&Bound<'_, PyAny>>,
-        without: Option<&Bound<'_, PyAny>>,
+        choice: [Option<Bound<'_, PyAny>>; 2],
         skip: Vec<Py<Exclusion>>,
         judged_by: Option<Py<Exclusion>>,
+        user_items: [Option<Py<UserItems>>; 2],
         call: &Call,
     ) -> PyResult<Self> {
+        let ([among, without], [recent, own_candidates]) =
+            (choice.each_ref().map(Option::as_ref), user_items);
         let options: Options = from_json(options)?;
         let (among, without) = (among.map(column).transpose()?, without.map(column).transpose()?);
         let choice =
             Choice { among: among.as_deref(), without: without.as_deref(), min_entries: options.min_entries };
         let core = &model.get().0;
         let (among, unseen) =
-            call.run_briefly(model.py(), |cx| core.candidates(side_of(options.side).other(), &choice, cx))?;
-        Ok(Self { model: model.unbind(), options, among, skip, judged_by, unseen: unseen.into() })
+            call.run_briefly(model.py(), |cx| core.candidates(options.listed_side(), &choice, cx))?;
+        Ok(Self {
+            model: model.unbind(),
+            options,
+            among,
+            skip,
+            judged_by,
+            recent,
+            own_candidates,
+            unseen: unseen.into(),
+        })
     }
 
     /// How many ids there are to choose from, unless they are all.
@@ -151,16 +147,65 @@ impl Recommender {
     }
 
     fn request<'a>(&'a self, queries: Queries<'a>, skip: &'a [&'a model::Exclusion]) -> Request<'a> {
-        let Options { side, n, best, skip_listed, .. } = self.options;
+        let Options { side, n, best, skip_listed, explain, .. } = self.options;
         let judged_by = self.judged_by.as_ref().map(|known| &known.get().0);
         let among = self.among.as_deref();
-        Request { side: side_of(side), queries, n, best, among, skip_listed, skip, judged_by }
+        let recent = self.recent.as_ref().map(|table| table.get().as_recent());
+        let candidates = self.own_candidates.as_ref().map(|table| &table.get().table);
+        let side = side_of(side);
+        Request { side, queries, n, best, among, skip_listed, skip, judged_by, recent, candidates, explain }
     }
 
     fn recommend(&self, py: Python<'_>, queries: Queries, count: usize, call: &Call) -> PyResult<Batch> {
-        let (model, skip) = (self.model.get(), self.skipped());
+        let (model, skip) = (&self.model.get().0, self.skipped());
         let request = self.request(queries, &skip);
-        let is_brief = skip.is_empty() && is_brief(model, usize::from(self.options.side == 0), count);
-        rank(py, is_brief, call, |cx| model.0.recommend(&request, cx))
+        let is_long = !skip.is_empty() || count.saturating_mul(self.products(&request)) > BRIEF;
+        let columns = call.run_if_long(py, is_long, |cx| {
+            let ranking = match self.options.similar {
+                true => model.similar(request.side, &request.queries, request.n, request.among, cx),
+                false => model.recommend(&request, cx),
+            };
+            ranking.map(|ranking| self.columns(ranking, &request.queries))
+        })?;
+        Batch::new(columns)
+    }
+
+    /// About how many products of two floats one list takes.
+    fn products(&self, request: &Request) -> usize {
+        let model = &self.model.get().0;
+        let (width, all) = (model.width(), model.tables[self.options.listed_side() as usize].ids.len());
+        let scored = request.candidates.map_or(all, model::UserItems::longest);
+        let solved = request.recent.map_or(0, |recent| width + recent.events.longest());
+        let explained = if request.explain { width + request.n.min(scored) } else { 0 };
+        (scored + (solved + explained) * width) * width
+    }
+
+    /// As the caller gets them. Ids are integers of 64 bits, or else text.
+    fn columns(&self, ranking: Ranking, queries: &Queries) -> Vec<(&'static str, ArrayRef)> {
+        let (model, options) = (&self.model.get().0, &self.options);
+        let (side, listed_side) = (side_of(options.side), options.listed_side());
+        let is_text = |side: Side| model.header.id_types[side as usize] == IdType::Text;
+        let was_given_text = match queries {
+            Queries::Ids(ids) => ids.data_type() != &DataType::Int64,
+            Queries::Rows(_) => is_text(side),
+        };
+        let role = |side| if side == Side::Users { "user" } else { "item" };
+        let listed = &model.tables[listed_side as usize].ids;
+        let mut columns: Vec<(_, ArrayRef)> = vec![
+            (role(side), ranking.asked.take(ranking.queries.into_iter().map(Some), was_given_text)),
+            (
+                if options.similar { "similar" } else { role(listed_side) },
+                listed.take(ranking.listed.into_iter().map(Some), is_text(listed_side)),
+            ),
+            ("score", Arc::new(Float32Array::from(ranking.scores))),
+            ("rank", Arc::new(Int64Array::from_iter_values(ranking.ranks.into_iter().map(i64::from)))),
+        ];
+        if !options.similar {
+            columns.push(("unseen", Arc::new(BooleanArray::from(ranking.unseen))));
+        }
+        if options.explain {
+            columns.push(("because", listed.take(ranking.reasons.into_iter(), is_text(listed_side))));
+        }
+        columns
     }
 }

@@ -105,6 +105,9 @@ pub fn check_lists(model: &Model) {
             skip_listed: true,
             skip: &[],
             judged_by: None,
+recent: None,
+candidates: None,
+explain: best == Best::Highest,
         };
         if let Ok(ranking) = model.recommend(&request, &CX) {
             assert!(ranking.queries.len() <= users * n);

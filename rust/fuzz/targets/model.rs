@@ -34,7 +34,7 @@ libfuzzer_sys::fuzz_target!(init: write_seeds(), |input: &[u8]| {
     let Ok(model) = Model::from_bytes(&repair(input)) else { return };
     check_predictions(&model);
     check_lists(&model);
-    let _ = model.evaluate(&ENTRIES, &CX);
+    let _ = model.evaluate(&ENTRIES, None, &CX);
     for side in Side::BOTH {
         let _ = black_box((model.factors(side), model.biases(side)));
         model.tables[side as usize].ids.to_array().to_data().validate_full().unwrap();

@@ -163,8 +163,11 @@ impl Ids {
         Self::Text(builder.finish())
     }
 
-    /// A copy of an Arrow column of integers or strings.
+    /// Of an Arrow column of integers or strings.
     pub fn of_column(column: &dyn Array) -> Result<Self> {
+        if let Some(numbers @ Self::Int(_)) = Self::from_array(column) {
+            return Ok(numbers);
+        }
         let mut spelled = LargeStringBuilder::new();
         for_each_id(column, |id| spelled.append_value(id.to_string()))?;
         Ok(Self::collect(Self::Text(spelled.finish()).iter()))
@@ -180,6 +183,18 @@ impl Ids {
         match self {
             Self::Int(ids) => Arc::new(ids.clone()),
             Self::Text(ids) => Arc::new(ids.clone()),
+        }
+    }
+
+    /// The ids of some rows, which must exist, with a null for each None. Integers stay so unless `as_text`.
+    pub fn take(&self, rows: impl ExactSizeIterator<Item = Option<u32>>, as_text: bool) -> ArrayRef {
+        let rows = rows.map(|row| row.map(|row| row as usize));
+        match self {
+            Self::Text(ids) => Arc::new(LargeStringArray::from_iter(rows.map(|row| Some(ids.value(row?))))),
+            Self::Int(ids) if as_text => {
+                Arc::new(LargeStringArray::from_iter(rows.map(|row| Some(ids.value(row?).to_string()))))
+            }
+            Self::Int(ids) => Arc::new(Int64Array::from_iter(rows.map(|row| Some(ids.value(row?))))),
         }
     }
 

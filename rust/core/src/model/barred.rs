@@ -1,9 +1,7 @@
 //! The rows that a request keeps out of each of its lists.
 
-use arrow_array::Array;
-
 use super::exclusion::Exclusion;
-use super::pager::Pager;
+use super::recent::Subjects;
 use super::seen::{Seen, decode};
 use crate::base::Side;
 use crate::{Context, Result};
@@ -13,32 +11,26 @@ type Lists = (Seen, Vec<u32>);
 
 /// The fields of a `Request` that keep rows out.
 pub struct Bars<'a> {
-    pub side: Side,
     pub skip_listed: bool,
     pub skip: &'a [&'a Exclusion],
     pub judged_by: Option<&'a Exclusion>,
 }
 
 pub struct Barred<'a> {
-    pager: &'a Pager<'a>,
-    /// The queries' rows, if the model's own lists apply to them.
-    users: Option<&'a [u32]>,
+    subjects: Subjects<'a>,
+    /// Whether the queries are users whose own items are kept out.
+    skips_own: bool,
     others: Vec<Lists>,
     judged: Option<Lists>,
 }
 
 impl<'a> Barred<'a> {
-    /// For the queries with these ids and rows.
-    pub fn new(
-        pager: &'a Pager<'a>,
-        bars: &Bars,
-        (ids, rows): (&dyn Array, &'a [u32]),
-        cx: &Context,
-    ) -> Result<Self> {
-        let lists_in = |known: &Exclusion| known.lists(pager.model, bars.side, ids, cx);
+    pub fn new(subjects: Subjects<'a>, bars: &Bars, cx: &Context) -> Result<Self> {
+        let Subjects { pager, side, ids, .. } = subjects;
+        let lists_in = |known: &Exclusion| known.lists(pager.model, side, &ids.to_array(), cx);
         Ok(Self {
-            pager,
-            users: (bars.skip_listed && bars.side == Side::Users).then_some(rows),
+            subjects,
+            skips_own: bars.skip_listed && side == Side::Users,
             others: bars.skip.iter().copied().map(lists_in).collect::<Result<_>>()?,
             judged: bars.judged_by.filter(|_| pager.model.held_out.is_some()).map(lists_in).transpose()?,
         })
@@ -51,12 +43,14 @@ impl<'a> Barred<'a> {
     /// Rising. For an item they lack the users in the model's own lists, which are by user.
     pub fn of(&self, query: usize) -> Vec<u32> {
         let mut barred = Vec::new();
-        if let Some(users) = self.users {
+        if self.skips_own {
+            let (pager, user) = (self.subjects.pager, self.subjects.rows[query]);
             let judged = self.judged.iter().flat_map(|(lists, places)| lists.of(places[query] as usize));
             let judged: Vec<u32> = judged.collect();
-            barred.extend(decode(self.pager.list(users[query])));
-            let held_out = decode(self.pager.held_out(users[query]));
+            barred.extend(decode(pager.list(user)));
+            let held_out = decode(pager.held_out(user));
             barred.extend(held_out.filter(|item| judged.binary_search(item).is_err()));
+            barred.extend(self.subjects.events(query).iter().map(|event| event.item));
         }
         self.others.iter().for_each(|(lists, places)| barred.extend(lists.of(places[query] as usize)));
         barred.sort_unstable();

@@ -2,14 +2,28 @@
 
 use std::cmp::Ordering;
 use std::ops::Range;
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::Model;
 use super::pager::Pager;
 use crate::base::{Scale, Side};
 use crate::ids::{IdType, Ids};
 use crate::kernel::LEAD;
-use crate::solve::{Candidates, Criterion, ExtraTerms, Scored, Scorer};
+use crate::solve::{Candidates, Criterion, ExtraTerms, Scored, Scorer, Sketch};
 use crate::{Context, Result};
+
+/// Up to so many queries are faster with a sketch than as a panel.
+const MOST_SKETCHED: usize = 8;
+/// A sketch has all the rows, so it is no help in choosing among less than one in so many.
+const SPARSEST_CHOICE: usize = 8;
+
+/// A sketch of the items. It costs several scans, so it is made only when a second request wants it.
+#[derive(Default)]
+pub struct LazySketch {
+    was_wanted: AtomicBool,
+    sketch: OnceLock<Sketch>,
+}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Order {
@@ -20,6 +34,7 @@ pub enum Order {
 }
 
 /// The rows of a model that lists are made of, and their order.
+#[derive(Clone, Copy)]
 pub struct Pool<'a> {
     pub model: &'a Model,
     pub pager: &'a Pager<'a>,
@@ -30,9 +45,35 @@ pub struct Pool<'a> {
     pub order: Order,
     /// At least 1.
     pub n: usize,
+    sketch: Option<&'a Sketch>,
 }
 
-impl Pool<'_> {
+impl<'a> Pool<'a> {
+    pub fn new(pager: &'a Pager<'a>, side: Side, among: Option<&'a [u32]>, order: Order, n: usize) -> Self {
+        Self { model: pager.model, pager, side, among, order, n, sketch: None }
+    }
+
+    /// The same, with the items' sketch if it suits so many queries and the budget has room for it.
+    pub fn for_queries(self, count: usize, cx: &Context) -> Self {
+        let Self { model, pager, .. } = self;
+        let (table, rank) = (&model.tables[Side::Items as usize], model.header.rank);
+        let LazySketch { was_wanted, sketch } = &model.item_sketch;
+        let suits = self.side == Side::Items
+            && count <= MOST_SKETCHED
+            && self.count() * SPARSEST_CHOICE >= table.ids.len()
+            && !pager.is_releasing();
+        let make = || {
+            cx.hold(Sketch::bytes(table.ids.len(), rank));
+            Sketch::new(&table.rows[..table.ids.len() * model.width()], model.width(), rank)
+        };
+        Self { sketch: (suits && was_wanted.swap(true, Relaxed)).then(|| sketch.get_or_init(make)), ..self }
+    }
+
+    /// Whether lists may have a row, which must exist.
+    pub fn offers(&self, row: u32) -> bool {
+        self.among.is_none_or(|rows| rows.binary_search(&row).is_ok())
+    }
+
     /// Each query's list, best first. `is_barred(query, row)` is asked of a query's rows in rising order.
     pub fn best(
         &self,
@@ -56,8 +97,26 @@ impl Pool<'_> {
             }
         }
         let mut scorer = Scorer::new(queries, [LEAD + self.model.header.rank, width], criterion, extra);
-        scorer.scan(self, is_barred, cx)?;
+        let gather = |rows: &mut Vec<u32>, copy: &mut Vec<f32>| {
+            rows.retain(|&row| self.offers(row));
+            self.copy_rows(rows, copy);
+        };
+        match self.sketch {
+            Some(sketch) => {
+                scorer.scan_sketch((sketch, self.order == Order::Nearest), gather, is_barred, cx)?
+            }
+            None => scorer.scan(self, is_barred, cx)?,
+        }
         Ok(scorer.finish())
+    }
+
+    /// Makes `copy` the floats of some rows, as they are scored.
+    fn copy_rows(&self, rows: &[u32], copy: &mut Vec<f32>) {
+        copy.clear();
+        rows.iter().for_each(|&row| copy.extend(self.pager.row(self.side, row)));
+        if self.order == Order::Nearest {
+            normalise(copy, self.model.width());
+        }
     }
 
     /// The order of two rows' ids, in the type that the caller sees.
@@ -83,21 +142,17 @@ impl Candidates for Pool<'_> {
     }
 
     fn tile<'b>(&'b self, Range { start, end }: Range<usize>, copy: &'b mut Vec<f32>) -> &'b [f32] {
-        let width = self.model.width();
-        copy.clear();
         if let Some(rows) = self.among {
-            rows[start..end].iter().for_each(|&row| copy.extend(self.pager.row(self.side, row)));
-        } else {
-            let rows =
-                self.pager.read(&self.model.tables[self.side as usize].rows[start * width..end * width]);
-            if self.order != Order::Nearest {
-                return rows;
-            }
-            copy.extend(rows);
+            self.copy_rows(&rows[start..end], copy);
+            return copy;
         }
-        if self.order == Order::Nearest {
-            normalise(copy, width);
+        let width = self.model.width();
+        let rows = self.pager.read(&self.model.tables[self.side as usize].rows[start * width..end * width]);
+        if self.order != Order::Nearest {
+            return rows;
         }
+        rows.clone_into(copy);
+        normalise(copy, width);
         copy
     }
 }

@@ -5,15 +5,21 @@ pub(crate) mod baselines;
 mod candidates;
 mod counts;
 mod exclusion;
+mod explain;
 pub(crate) mod family;
 mod header;
 mod interval;
+mod lists;
 mod new_row;
 mod next;
 mod pager;
 mod predict;
+mod queries;
+mod recent;
 mod recommend;
 pub(crate) mod seen;
+mod similar;
+mod user_items;
 mod writer;
 
 use std::fs::File;
@@ -22,19 +28,24 @@ use std::sync::OnceLock;
 
 use arrow_array::{Array, Int64Array};
 use arrow_buffer::ScalarBuffer;
+use candidates::LazySketch;
 use counts::ListedCounts;
 use family::Family;
 
 pub use baselines::Baseline;
 pub use exclusion::Exclusion;
 pub use header::{Header, Unlisted};
+pub use lists::Ranking;
 pub use new_row::NewRows;
 pub use next::Blending;
 pub(crate) use next::Learning;
 pub(crate) use pager::Pager;
 pub use predict::Errors;
-pub use recommend::{Best, Choice, Queries, Ranking, Request};
+pub use queries::Queries;
+pub use recent::Recent;
+pub use recommend::{Best, Choice, Request};
 pub use seen::Seen;
+pub use user_items::{EventColumns, UserItems};
 pub use writer::{ModelWriter, UnseenRow};
 
 use crate::Result;
@@ -119,6 +130,7 @@ pub struct Model {
     /// By [`Side`].
     has_features: [bool; 2],
     listed_counts: OnceLock<ListedCounts>,
+    item_sketch: LazySketch,
     pub(crate) container: Container,
 }
 
@@ -162,6 +174,7 @@ impl Model {
             learnt,
             has_features,
             listed_counts: OnceLock::new(),
+            item_sketch: LazySketch::default(),
             container,
         })
     }

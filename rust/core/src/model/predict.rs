@@ -4,6 +4,7 @@ use arrow_array::Array;
 use serde::Serialize;
 
 use super::pager::Pager;
+use super::recent::{Recent, Subjects};
 use super::{Model, Table};
 use crate::base::Side;
 use crate::kernel::{Kernel, Pairs};
@@ -109,8 +110,8 @@ impl Model {
         Ok((out, unseen))
     }
 
-    /// The same bits at any threads and budget.
-    pub fn evaluate(&self, view: &View, cx: &Context) -> Result<Errors> {
+    /// The same bits at any threads and budget. Users' rows are first solved for their `recent` events.
+    pub fn evaluate(&self, view: &View, recent: Option<Recent>, cx: &Context) -> Result<Errors> {
         if view.is_empty() {
             return Err(Error::Data(
                 "there are no entries to evaluate on; give that part a larger share".into(),
@@ -128,7 +129,9 @@ impl Model {
             (users.rows_of(&store.users.ids.to_array())?, items.rows_of(&store.items.ids.to_array())?);
         let touched = users.touched_bytes(&store.users, &user_rows, self.width())
             + items.touched_bytes(&store.items, &item_rows, self.width());
-        let each = block + if releasing { touched } else { 0 };
+        let longest = (0..store.users.stripes()).map(|stripe| store.users.rows(stripe).len()).max();
+        let solved = recent.and(longest).map_or(0, |rows| rows * (4 * self.width() + 8)) as u64;
+        let each = block + solved + if releasing { touched } else { 0 };
         let workers = cx.workers_within(fixed, each, "evaluate these entries")?;
         let baseline = self.header.scale.predict(0.0);
         let stripes =
@@ -136,6 +139,13 @@ impl Model {
                 let mut errors = Errors::default();
                 let mut out = [0.0; CHUNK];
                 let mut current = usize::MAX;
+                let solve = |recent| {
+                    let (pager, ids) = (&Pager::new(self, cx), &store.users.ids);
+                    let subjects =
+                        Subjects { pager, side: Side::Users, ids, rows: &user_rows, recent: Some(recent) };
+                    subjects.floats(store.users.rows(stripe), cx)
+                };
+                let solved = recent.map(solve).transpose()?;
                 view.entries.scan_stripe(stripe, |item_stripe, chunk| {
                     if releasing && std::mem::replace(&mut current, item_stripe) != item_stripe {
                         self.container.release();
@@ -146,10 +156,12 @@ impl Model {
                     };
                     translate(chunk.pairs().users, &user_rows[store.users.rows(stripe)], of_users);
                     translate(chunk.pairs().items, &item_rows[store.items.rows(item_stripe)], of_items);
-                    self.predict_rows(
-                        Pairs { users: of_users, items: of_items },
-                        &mut out[..of_users.len()],
-                    )?;
+                    let (table, rows) = match &solved {
+                        Some(solved) => (solved.as_slice(), chunk.pairs().users),
+                        None => (&*users.rows, of_users.as_slice()),
+                    };
+                    let pairs = Pairs { users: rows, items: of_items };
+                    self.predict_in((table, &items.rows), pairs, &mut out[..rows.len()])?;
                     for (at, &value) in chunk.values().iter().enumerate() {
                         let error = f64::from(value) - f64::from(out[at]);
                         errors.count += 1;

@@ -1,4 +1,4 @@
-//! Lists of the best items for users and users for items, and of the nearest ids on one side.
+//! Lists of the best items for users and users for items.
 
 use std::ops::Range;
 
@@ -9,25 +9,19 @@ use super::barred::{Barred, Bars};
 use super::baselines::Baseline;
 use super::candidates::{Order, Pool};
 use super::exclusion::Exclusion;
+use super::lists::{Footprint, Ranking};
 use super::pager::Pager;
+use super::queries::Queries;
+use super::recent::{Recent, Subjects};
 use super::seen::{Encoded, membership};
+use super::user_items::UserItems;
 use crate::base::Side;
 use crate::ids::Ids;
-use crate::kernel::PANEL;
-use crate::solve::{Candidates, Scored, TILE_FLOATS};
+use crate::solve::Scored;
 use crate::{Context, Error, Result, budget};
 
-/// The most queries that a worker takes at once.
-const TASK: usize = 512;
-
-/// Whose lists are wanted.
-#[derive(Clone)]
-pub enum Queries<'a> {
-    /// An Arrow column of ids.
-    Ids(&'a dyn Array),
-    /// Rows of the model, which need no index of its ids.
-    Rows(Range<usize>),
-}
+/// Explaining plans for a user with so many items. The budget's reserve covers several times as many.
+const TYPICAL_MOST_OWN: usize = 10_000;
 
 /// Which ids come first in a list.
 #[derive(Clone, Copy, PartialEq, Eq, serde::Deserialize)]
@@ -70,84 +64,85 @@ pub struct Request<'a> {
     pub skip: &'a [&'a Exclusion],
     /// The pairs that the lists will be judged by. Having been held out does not bar these.
     pub judged_by: Option<&'a Exclusion>,
+    /// For users: their later events, whose items count as listed.
+    pub recent: Option<Recent<'a>>,
+    /// For users: the only items that each one's list may have.
+    pub candidates: Option<&'a UserItems>,
+    /// For users: whether to give the reasons.
+    pub explain: bool,
 }
 
 impl Request<'_> {
     fn bars(&self) -> Bars<'_> {
-        Bars { side: self.side, skip_listed: self.skip_listed, skip: self.skip, judged_by: self.judged_by }
+        Bars { skip_listed: self.skip_listed, skip: self.skip, judged_by: self.judged_by }
     }
-}
-
-/// Lists end to end, column by column.
-pub struct Ranking {
-    /// The place of each row's query in the request.
-    pub queries: Vec<u32>,
-    /// What each row recommends.
-    pub ids: Ids,
-    /// Its prediction, or its cosine.
-    pub scores: Vec<f32>,
-    /// From 1.
-    pub ranks: Vec<u32>,
-    /// Whether the model does not have the row's query.
-    pub unseen: Vec<bool>,
 }
 
 impl Model {
     /// The best ids of the other side for each query, exactly.
     pub fn recommend(&self, request: &Request, cx: &Context) -> Result<Ranking> {
-        let Request { side, among, n, .. } = *request;
-        if side == Side::Items && self.family.next().is_some() {
-            return Err(Error::Option(
-                "a next model scores items from each user's history, so it cannot list an item's users; \
-                 score the users that you have in mind with predict, or fit a model with objective='ranking'"
-                    .into(),
-            ));
-        }
-        let rows = self.rows_for(side, &request.queries, cx)?;
-        let own_ids;
-        let ids = match &request.queries {
-            Queries::Ids(ids) => *ids,
-            Queries::Rows(rows) => {
-                own_ids = self.tables[side as usize].ids.to_array().slice(rows.start, rows.len());
-                &own_ids
-            }
-        };
-        let order = if request.best == Best::Lowest { Order::Lowest } else { Order::Highest };
+        let Request { side, among, n, recent, candidates, explain, .. } = *request;
+        self.check_side(request)?;
+        let (ids, rows) = self.look_up(side, &request.queries, cx)?;
         let pager = &Pager::new(self, cx);
-        let pool = Pool { model: self, pager, side: side.other(), among, order, n };
-        // The model lists items by user, so an item's users are told apart one by one.
-        let is_listed = |item: u32, user: u32| {
-            [pager.list(user), pager.held_out(user)].into_iter().any(|list| membership(list)(item))
-        };
-        let barred = Barred::new(pager, &request.bars(), (ids, &rows), cx)?;
-        let favourites = match request.best {
-            Best::Baseline(baseline) => Some(self.favourites(baseline, &pool, cx)?),
-            Best::Highest | Best::Lowest => None,
-        };
-        self.rank(&pool, (side, &rows), barred.bytes(), cx, |task, queries| {
-            if let Some(favourites) = &favourites {
-                return Ok(task
-                    .map(|query| favourites.list(&pool, rows[query], &barred.of(query)))
-                    .collect());
+        let subjects = Subjects { pager, side, ids: &ids, rows: &rows, recent };
+        let (order, sign) =
+            if request.best == Best::Lowest { (Order::Lowest, -1.0) } else { (Order::Highest, 1.0) };
+        let mut pool = Pool::new(pager, side.other(), among, order, n);
+        let barred = Barred::new(subjects, &request.bars(), cx)?;
+        let footprint = self.footprint(request, &ids, &barred);
+        if let Best::Baseline(baseline) = request.best {
+            let favourites = self.favourites(baseline, &pool, cx)?;
+            let list = |query: usize| favourites.list(&pool, rows[query], &barred.of(query));
+            let unmoved = Subjects { recent: None, ..subjects };
+            return pool.rank(&unmoved, footprint, cx, |task, _| Ok((task.map(list).collect(), Vec::new())));
+        }
+        if candidates.is_none() {
+            pool = pool.for_queries(rows.len(), cx);
+        }
+        let lister = Lister { subjects, barred: &barred, skip_listed: request.skip_listed, cx };
+        pool.rank(&subjects, footprint, cx, |task, floats| {
+            let each = task.clone().zip(floats.chunks_exact(self.width()));
+            let lists = match candidates {
+                Some(table) => each.clone().map(|query| lister.among_own(&pool, table, query)).collect(),
+                None => lister.best(&pool, task, &floats),
+            }?;
+            let mut reasons = Vec::new();
+            for (query, list) in each.zip(&lists).filter(|_| explain) {
+                reasons.extend(subjects.reasons(query, list, sign, cx)?);
             }
-            let mut lists = Encoded::default();
-            task.clone().for_each(|query| lists.push(&barred.of(query)));
-            let lists = lists.into_seen();
-            let mut cursors: Vec<_> = (0..task.len()).map(|query| membership(lists.encoded(query))).collect();
-            let asks_users = request.skip_listed && side == Side::Items;
-            let is_barred = |query: usize, row| {
-                cursors[query](row) || (asks_users && is_listed(rows[task.start + query], row))
-            };
-            match self.family.next() {
-                Some(next) => next.best(
-                    &pool,
-                    rows[task.clone()].iter().map(|&user| next.profile(pager, user)),
-                    is_barred,
-                    cx,
-                ),
-                None => pool.best(queries, None, is_barred, cx),
-            }
+            Ok((lists, reasons))
         })
+    }
+
+    fn check_side(&self, request: &Request) -> Result<()> {
+        let refusal = if request.side == Side::Users {
+            return Ok(());
+        } else if self.family.next().is_some() {
+            "a next model scores items from each user's history, so it cannot list an item's users; \
+             score the users that you have in mind with predict, or fit a model with objective='ranking'"
+        } else if request.recent.is_some() || request.candidates.is_some() || request.explain {
+            "recent events, candidates and reasons apply to the lists of users alone; leave them out"
+        } else {
+            return Ok(());
+        };
+        Err(Error::Option(refusal.into()))
+    }
+
+    fn footprint(&self, request: &Request, ids: &Ids, barred: &Barred) -> Footprint {
+        let (rank, items) = (self.header.rank, self.tables[Side::Items as usize].ids.len());
+        let own_rows = |count: usize| {
+            budget::row_system_bytes(rank) + (count.min(items) * (4 * self.width() + 64)) as u64
+        };
+        let mut per_worker = request.recent.map_or(0, |recent| own_rows(recent.events.longest()));
+        if request.explain {
+            per_worker += own_rows(TYPICAL_MOST_OWN);
+        }
+        let lengths = request.candidates.map(|table| {
+            let lengths = ids.iter().map(|user| table.of(user).len().min(request.n));
+            lengths.fold([0, 0], |[longest, all], length| [longest.max(length), all + length])
+        });
+        Footprint { shared: barred.bytes(), per_worker, lengths }
     }
 
     /// For some `items` of each of a request's users, whose `counts` say how many: whether the user
@@ -158,13 +153,15 @@ impl Model {
         (counts, items): (&[usize], &dyn Array),
         cx: &Context,
     ) -> Result<[Vec<bool>; 2]> {
-        let (Side::Users, Queries::Ids(users)) = (request.side, &request.queries) else {
-            return Err(Error::Option("only the lists of given users are measured".into()));
-        };
-        let rows = self.rows_for(Side::Users, &request.queries, cx)?;
-        let mut items = self.rows_for(Side::Items, &Queries::Ids(items), cx)?.into_iter();
+        let Request { side, recent, .. } = *request;
+        if side != Side::Users {
+            return Err(Error::Option("only the lists of users are measured".into()));
+        }
+        let (ids, rows) = self.look_up(side, &request.queries, cx)?;
+        let mut items = self.rows_of(Side::Items, items, cx)?.into_iter();
         let pager = &Pager::new(self, cx);
-        let barred = Barred::new(pager, &request.bars(), (*users, &rows), cx)?;
+        let barred =
+            Barred::new(Subjects { pager, side, ids: &ids, rows: &rows, recent }, &request.bars(), cx)?;
         let [unseen_user, unseen_item] = self.tables.each_ref().map(|table| table.unseen());
         let is_offered =
             |item: u32| request.among.map_or(item != unseen_item, |among| among.binary_search(&item).is_ok());
@@ -180,27 +177,6 @@ impl Model {
         Ok([unseen, listable])
     }
 
-    /// The ids whose factors have the highest cosine with those of each given id.
-    pub fn similar(&self, side: Side, ids: &dyn Array, n: usize, cx: &Context) -> Result<Ranking> {
-        let rows = self.rows_for(side, &Queries::Ids(ids), cx)?;
-        if let Some(place) = rows.iter().position(|&row| row == self.tables[side as usize].unseen()) {
-            let mut id = String::new();
-            crate::ids::for_each_id(&ids.slice(place, 1), |unseen| id = unseen.to_string())?;
-            return Err(Error::Data(format!(
-                "{id:?} is not among the model's {}, so it has no factors to compare; leave it out, or add it with fold_in",
-                side.name()
-            )));
-        }
-        let pager = &Pager::new(self, cx);
-        let pool = Pool { model: self, pager, side, among: None, order: Order::Nearest, n };
-        self.rank(&pool, (side, &rows), 0, cx, |task, queries| match self.family.next() {
-            Some(next) if side == Side::Items => {
-                rows[task].iter().map(|&item| next.also_picked(&pool, item, cx)).collect()
-            }
-            _ => pool.best(queries, None, |query, row| rows[task.start + query] == row, cx),
-        })
-    }
-
     /// The rows of one side that lists may have, rising; `None` for all. Also how many of the ids
     /// in `among` and in `without` the model does not have.
     pub fn candidates(
@@ -210,7 +186,7 @@ impl Model {
         cx: &Context,
     ) -> Result<(Option<Vec<u32>>, [usize; 2])> {
         let table = &self.tables[side as usize];
-        let rows_of = |ids| self.rows_for(side, &Queries::Ids(ids), cx);
+        let rows_of = |ids| self.rows_of(side, ids, cx);
         let among = choice.among.map(rows_of).transpose()?;
         let mut without = choice.without.map(rows_of).transpose()?.unwrap_or_default();
         let unseen = [among.as_deref().unwrap_or_default(), &without]
@@ -229,63 +205,52 @@ impl Model {
         }
         Ok((Some(rows), unseen))
     }
+}
 
-    fn rows_for(&self, side: Side, queries: &Queries, cx: &Context) -> Result<Vec<u32>> {
-        self.check_unchanged()?;
-        let table = &self.tables[side as usize];
-        match queries {
-            Queries::Ids(ids) => {
-                cx.require(table.index_bytes_wanted(), "index this model's ids")?;
-                table.rows_of(*ids)
-            }
-            Queries::Rows(rows) if rows.end <= table.ids.len() => {
-                Ok(rows.clone().map(|row| row as u32).collect())
-            }
-            Queries::Rows(_) => {
-                Err(Error::Option(format!("the model has only {} {}", table.ids.len(), side.name())))
-            }
-        }
+/// Makes the lists of a request's queries from their rows.
+struct Lister<'a> {
+    subjects: Subjects<'a>,
+    barred: &'a Barred<'a>,
+    skip_listed: bool,
+    cx: &'a Context,
+}
+
+impl Lister<'_> {
+    /// For the queries in some places, which have these `floats`.
+    fn best(&self, pool: &Pool, places: Range<usize>, floats: &[f32]) -> Result<Vec<Vec<Scored>>> {
+        let Subjects { pager, side, rows, .. } = self.subjects;
+        let mut lists = Encoded::default();
+        places.clone().for_each(|query| lists.push(&self.barred.of(query)));
+        let lists = lists.into_seen();
+        let mut cursors: Vec<_> = (0..places.len()).map(|query| membership(lists.encoded(query))).collect();
+        // The model lists items by user, so an item's users are told apart one by one.
+        let asks_users = self.skip_listed && side == Side::Items;
+        let is_listed = |item: u32, user: u32| {
+            [pager.list(user), pager.held_out(user)].into_iter().any(|list| membership(list)(item))
+        };
+        let is_barred = |query: usize, row| {
+            cursors[query](row) || (asks_users && is_listed(rows[places.start + query], row))
+        };
+        let Some(next) = pool.model.family.next() else {
+            return pool.best(floats.to_vec(), None, is_barred, self.cx);
+        };
+        let each = places.clone().zip(floats.chunks_exact(pool.model.width()));
+        next.best(pool, each.map(|(place, row)| self.subjects.profile(next, place, row)), is_barred, self.cx)
     }
 
-    /// Deals the queries to the workers. `best` gets the places and the floats of each task's.
-    fn rank(
+    /// For one user, among their own `candidates` in the pool.
+    fn among_own(
         &self,
         pool: &Pool,
-        (side, rows): (Side, &[u32]),
-        held: u64,
-        cx: &Context,
-        best: impl Fn(Range<usize>, Vec<f32>) -> Result<Vec<Vec<Scored>>> + Sync,
-    ) -> Result<Ranking> {
-        if pool.n == 0 {
-            return Err(Error::Option("n must be at least 1".into()));
+        candidates: &UserItems,
+        (place, row): (usize, &[f32]),
+    ) -> Result<Vec<Scored>> {
+        let mut items = candidates.items_of(self.subjects.ids.get(place));
+        items.retain(|&item| pool.offers(item));
+        if items.is_empty() {
+            return Ok(Vec::new());
         }
-        let ids = &self.tables[pool.side as usize].ids;
-        let length = pool.n.min(pool.count());
-        let results = budget::lists_bytes(rows.len(), length, ids.bytes() / ids.len() as u64);
-        let size = rows.len().div_ceil(4 * cx.threads()).next_multiple_of(PANEL).clamp(PANEL, TASK);
-        let each = budget::ranking_bytes(size.min(rows.len()), length, self.header.rank, TILE_FLOATS);
-        let [resident, for_queries] = self.family.next().map_or([0; 2], |next| next.scoring_bytes(self));
-        let each = each + for_queries;
-        let fixed = results + held + resident + ids.bytes() + pool.pager.bytes();
-        let workers =
-            cx.workers_within(fixed, each, "hold so many lists at once (ask for fewer ids, or a lower n)")?;
-        cx.begin("ranking", rows.len());
-        let tasks = cx.map(workers, rows.len().div_ceil(size), |(): &mut (), task| {
-            let task = task * size..rows.len().min((task + 1) * size);
-            let lists = best(task.clone(), pool.pager.gather(side, &rows[task]))?;
-            cx.status().done += lists.len();
-            Ok(lists)
-        })?;
-        let lists = tasks.iter().flatten();
-        let queries: Vec<u32> =
-            (0..).zip(lists.clone()).flat_map(|(query, list)| list.iter().map(move |_| query)).collect();
-        let unseen = self.tables[side as usize].unseen();
-        Ok(Ranking {
-            ids: Ids::collect(lists.clone().flatten().map(|scored| ids.get(scored.row as usize))),
-            scores: lists.clone().flatten().map(|scored| scored.score).collect(),
-            ranks: lists.flat_map(|list| 1..=list.len() as u32).collect(),
-            unseen: queries.iter().map(|&query| rows[query as usize] == unseen).collect(),
-            queries,
-        })
+        let own = Pool::new(pool.pager, pool.side, Some(&items), pool.order, pool.n);
+        Ok(self.best(&own, place..place + 1, row)?.pop().unwrap_or_default())
     }
 }

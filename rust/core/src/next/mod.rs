@@ -3,6 +3,7 @@
 //! Events are gathered into a log of histories, from which the tables of neighbours are counted.
 //! `blend` has the formula, `query` works it out for a model, and `panel` and `judging` for tuning.
 
+mod attribution;
 mod blend;
 mod counting;
 mod fashion;
@@ -17,6 +18,7 @@ mod table;
 #[cfg(test)]
 mod tests;
 
+pub use attribution::Attribution;
 pub use blend::{Blend, Signal, Units};
 pub use fashion::{AgeHistogram, advance, shares_of_users};
 pub use gathering::{EventSource, Gathering};

@@ -49,8 +49,8 @@ pub struct Blender<'a> {
 }
 
 impl Blender<'_> {
-    /// `sums` is room to work in.
-    pub fn query(&self, profile: &Profile, sums: &mut Vec<f32>) -> Query {
+    /// For the scores of some rising items, or of all. `sums` is room to work in.
+    pub fn query(&self, profile: &Profile, among: Option<&[u32]>, sums: &mut Vec<f32>) -> Query {
         let Self { signals, blend, units, gains } = *self;
         let weighted = |signal| profile.weighted(signal, blend, units);
         let mut vector = signals.own_vector(profile, blend.multiplier(Signal::Factors, 1.0, units));
@@ -61,13 +61,20 @@ impl Blender<'_> {
         for signal in [Signal::Together, Signal::Twice, Signal::After] {
             signals.add_sparse(signal, &weighted(signal), sums);
         }
-        sums.iter_mut().zip(&gains.tables).for_each(|(sum, gain)| *sum *= gain);
+        match among {
+            Some(items) => items.iter().for_each(|&item| sums[item as usize] *= gains.tables[item as usize]),
+            None => sums.iter_mut().zip(&gains.tables).for_each(|(sum, gain)| *sum *= gain),
+        }
         for (item, weight) in weighted(Signal::Again) {
             if let Some((sum, gain)) = sums.get_mut(item as usize).zip(gains.again.get(item as usize)) {
                 *sum += gain * weight;
             }
         }
-        let sparse = (0..).zip(sums.iter().copied()).filter(|&(_, sum)| sum != 0.0).collect();
+        let adds = |&(_, sum): &(u32, f32)| sum != 0.0;
+        let sparse = match among {
+            Some(items) => items.iter().map(|&item| (item, sums[item as usize])).filter(adds).collect(),
+            None => (0..).zip(sums.iter().copied()).filter(adds).collect(),
+        };
         Query { vector, sparse }
     }
 

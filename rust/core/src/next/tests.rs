@@ -145,7 +145,8 @@ fn the_score_is_that_of_its_formula() {
     let gains = Gains::new(&blend, &units, users, &shares, &[]);
     let signals = Signals { catalogue: &catalogue, rows: &items, width: WIDTH };
     let blender = Blender { signals, blend: &blend, units: &units, gains: &gains };
-    let scores = blender.scores(&blender.query(&profile, &mut Vec::new()), &Vec::from_iter(0..ITEMS as u32));
+    let scores =
+        blender.scores(&blender.query(&profile, None, &mut Vec::new()), &Vec::from_iter(0..ITEMS as u32));
 
     let factors =
         |row: &[f32]| -> Vec<f64> { row[LEAD..LEAD + RANK].iter().copied().map(f64::from).collect() };

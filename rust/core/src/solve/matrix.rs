@@ -97,6 +97,11 @@ impl Matrix {
         inverse
     }
 
+    /// For a factor from [`Self::cholesky`]: makes `target` the solution of its system.
+    pub fn substitute(&self, target: &mut [f64]) {
+        substitute(&self.cells, target);
+    }
+
     /// Of a symmetric, positive definite matrix.
     pub fn inverse(&self) -> Self {
         let whitening = self.cholesky().whitening();

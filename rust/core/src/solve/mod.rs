@@ -24,6 +24,6 @@ pub use ranking::RankingRow;
 pub use ridge::{Restraint, Ridge};
 pub use row::{Anchor, NormalEquations, RowSolver};
 pub use rows::{Rows, Scope};
-pub use scorer::{Candidates, Criterion, ExtraTerms, Scored, Scorer, TILE_FLOATS};
+pub use scorer::{Candidates, Criterion, ExtraTerms, Scored, Scorer, Sketch, TILE_FLOATS};
 pub use slabs::Slabs;
 pub use sweep::SideSolver;

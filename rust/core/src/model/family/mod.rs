@@ -1,8 +1,10 @@
 //! The two families of models. Each has a module that answers all that differs between them.
 
+mod equations;
 mod picks;
 mod values;
 
+pub use equations::RowEquations;
 use picks::Picks;
 pub use picks::set_popularity;
 use values::Values;

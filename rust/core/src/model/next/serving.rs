@@ -5,8 +5,11 @@ use crate::base::Side;
 use crate::base::context::cached;
 use crate::model::candidates::Pool;
 use crate::model::{Model, Pager};
-use crate::next::{Blender, Gains, NeighbourTables, Profile, Query, Signals};
+use crate::next::{
+    Attribution, Blender, Gains, History, NeighbourTables, Profile, Query, Signals, TimedPick,
+};
 use crate::solve::{ExtraTerms, Scored};
+use crate::view::{Event, Timing};
 use crate::{Context, Result, budget};
 
 /// The pairs that a worker scores at once.
@@ -26,11 +29,31 @@ impl Next {
     }
 
     /// Of the user in a row, which may be the one for unseen users.
-    pub fn profile(&self, pager: &Pager, user: u32) -> Profile {
+    fn profile(&self, pager: &Pager, user: u32) -> Profile {
         Profile {
             row: pager.row(Side::Users, user).to_vec(),
             events: pager.read(self.history(user).0).to_vec(),
         }
+    }
+
+    /// A user's history with some `later` events before it. The `seed` orders those of one step.
+    pub fn history_with(&self, pager: &Pager, user: u32, (later, seed): (&[Event], u64)) -> Vec<u32> {
+        let is_ordered = self.blending.timing != Timing::None;
+        let pick =
+            |event: &Event| TimedPick { time: if is_ordered { event.time } else { 0 }, item: event.item };
+        let mut later: Vec<_> = later.iter().map(pick).collect();
+        let events = History(pager.read(self.history(user).0)).followed_by(&mut later, seed);
+        // A model that was given no order has not tuned the weights of steps.
+        if is_ordered { events } else { History(&events).items().collect() }
+    }
+
+    pub fn attribution<'a>(
+        &'a self,
+        model: &'a Model,
+        profile: &Profile,
+        cx: &Context,
+    ) -> Result<Attribution<'a>> {
+        Ok(Attribution::new(self.blender(model, cx)?, profile))
     }
 
     /// What scoring keeps resident, and what each worker takes. Any user may need any item's
@@ -55,7 +78,7 @@ impl Next {
         while profiles.peek().is_some() {
             let (mut queries, mut terms) = (Vec::<Query>::new(), 0);
             while let Some(profile) = profiles.next_if(|_| terms < budget::MOST_SPARSE_TERMS) {
-                queries.push(blender.query(&profile, &mut sums));
+                queries.push(blender.query(&profile, pool.among, &mut sums));
                 terms += queries[queries.len() - 1].sparse.len();
             }
             let vectors = queries.iter().flat_map(|query| &query.vector).copied().collect();
@@ -79,7 +102,7 @@ impl Next {
         let scores = cx.map(workers, tasks.len(), |sums: &mut Vec<f32>, task| {
             let mut scores = Vec::new();
             for pairs in tasks[task].chunk_by(|&a, &b| users[a] == users[b]) {
-                let query = blender.query(&self.profile(pager, users[pairs[0]]), sums);
+                let query = blender.query(&self.profile(pager, users[pairs[0]]), None, sums);
                 scores.extend(blender.scores(&query, &Vec::from_iter(pairs.iter().map(|&pair| items[pair]))));
             }
             Ok(scores)
@@ -97,8 +120,7 @@ impl Next {
     pub fn also_picked(&self, pool: &Pool, item: u32, cx: &Context) -> Result<Vec<Scored>> {
         let items = pool.model.tables[Side::Items as usize].unseen();
         let (neighbours, values) = self.catalogue.tables.together.row(item);
-        let is_allowed =
-            |row: u32| row < items && pool.among.is_none_or(|rows| rows.binary_search(&row).is_ok());
+        let is_allowed = |row: u32| row < items && pool.offers(row);
         let scored = neighbours.iter().zip(values).map(|(&row, &score)| Scored { key: score, score, row });
         let mut list: Vec<Scored> = scored.filter(|scored| is_allowed(scored.row)).collect();
         list.sort_by(|a, b| b.key.total_cmp(&a.key).then_with(|| pool.by_id(a.row, b.row)));

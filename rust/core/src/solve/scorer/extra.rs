@@ -4,6 +4,9 @@ use std::ops::Range;
 
 use crate::kernel::Hit;
 
+/// More than the share of two terms by which their sum can be rounded.
+const ROUNDING: f32 = 8.0 * f32::EPSILON;
+
 pub struct ExtraTerms<'a> {
     /// These two are by row.
     pub weights: &'a [f32],
@@ -29,6 +32,22 @@ impl ExtraTerms<'_> {
         let rest = &mut self.sparse[query];
         *rest = &rest[rest.iter().take_while(|entry| entry.0 < row).count()..];
         rest
+    }
+
+    /// Turns bounds on a query's dot products with the rows from `first` on into bounds on their
+    /// scores times `sign`. The weights are positive.
+    #[inline(always)]
+    pub(super) fn extend_bounds(&mut self, query: usize, first: usize, sign: f32, bounds: &mut [f32]) {
+        let add = |bound: f32, term: f32| bound + sign * term + ROUNDING * (bound.abs() + term.abs());
+        for ((bound, weight), &offset) in
+            bounds.iter_mut().zip(&self.weights[first..]).zip(&self.offsets[first..])
+        {
+            *bound = add(weight * *bound, offset);
+        }
+        for &(row, value) in self.skip_to(query, first as u32) {
+            let Some(bound) = bounds.get_mut(row as usize - first) else { break };
+            *bound = add(*bound, value);
+        }
     }
 
     /// A tile to sift: the first `columns` floats of each row times its weight, and then its offset.

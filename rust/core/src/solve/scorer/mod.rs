@@ -1,11 +1,12 @@
 //! The exact best rows of a table for each of many queries, without ever holding all the scores.
 //!
-//! It serves the lists of a model and those that tuning is judged by. A fast product sifts out the
-//! rows that cannot enter a query's list. The few that are left are scored as `predict` scores
-//! them, so the lists do not depend on tiles, panels or threads.
+//! It serves the lists of a model and those that tuning is judged by. A fast product, for a panel of
+//! queries or with a sketch of the table, sifts out the rows that cannot enter a query's list. The few
+//! that are left are scored as `predict` scores them, so no list depends on the sifting or the threads.
 
 mod extra;
 mod shortlist;
+mod sketch;
 #[cfg(test)]
 mod tests;
 
@@ -14,6 +15,8 @@ use std::ops::Range;
 pub use extra::ExtraTerms;
 use shortlist::Shortlist;
 pub use shortlist::{Criterion, Scored};
+use sketch::BLOCK;
+pub use sketch::Sketch;
 
 use crate::kernel::{Hit, Kernel, PANEL, Pairs};
 use crate::{Context, Result};
@@ -22,6 +25,8 @@ use crate::{Context, Result};
 pub const TILE_FLOATS: usize = 1 << 14;
 /// For up to this many queries, a panel would be so empty that scoring every pair is faster.
 const FEW: usize = 3;
+/// The most blocks of a sketch that are sifted by the same floors.
+const MOST_BLOCKS: usize = 16;
 
 /// The rows that lists are chosen from. They rise with their places.
 pub trait Candidates {
@@ -118,6 +123,73 @@ impl<'a> Scorer<'a> {
             self.scanned += rows.len();
         }
         Ok(())
+    }
+
+    /// As [`Self::scan`], for all the rows of a sketch. `gather` is given those that might enter a list.
+    /// It drops any that are no candidates, and copies the floats of the rest.
+    pub fn scan_sketch(
+        &mut self,
+        (sketch, by_cosine): (&Sketch, bool),
+        gather: impl Fn(&mut Vec<u32>, &mut Vec<f32>),
+        mut is_barred: impl FnMut(usize, u32) -> bool,
+        cx: &Context,
+    ) -> Result<()> {
+        let (mut start, mut copy, mut rows) = (0, Vec::new(), Vec::new());
+        let blocks = sketch.rows().div_ceil(BLOCK);
+        while start < blocks {
+            cx.check()?;
+            let end = blocks.min(start + start.clamp(1, MOST_BLOCKS));
+            rows.clear();
+            self.sift_blocks((sketch, by_cosine), start..end, &mut rows);
+            gather(&mut rows, &mut copy);
+            if !rows.is_empty() {
+                self.offer(&rows, &copy, &mut is_barred);
+            }
+            start = end;
+        }
+        Ok(())
+    }
+
+    /// Finds the rows of some blocks whose bound reaches the floor of any query.
+    fn sift_blocks(
+        &mut self,
+        (sketch, by_cosine): (&Sketch, bool),
+        blocks: Range<usize>,
+        rows: &mut Vec<u32>,
+    ) {
+        let Self { criterion, extra, queries, width, lists, .. } = self;
+        let mut masks = [0_u64; MOST_BLOCKS];
+        for (query, (floats, list)) in queries.chunks_exact(*width).zip(&*lists).enumerate() {
+            let (probe, floor) = (sketch.probe(floats, by_cosine), criterion.floor(list.least_key));
+            // Scoring the survivors still needs the sparse terms that sifting passes.
+            let sparse = extra.as_ref().map(|extra| extra.sparse[query]);
+            Kernel::chosen().vectorised(
+                #[inline(always)]
+                || {
+                    for (block, mask) in blocks.clone().zip(&mut masks) {
+                        let mut bounds = sketch.bounds(block, &probe);
+                        if let Some(extra) = extra {
+                            extra.extend_bounds(query, block * BLOCK, criterion.sign, &mut bounds);
+                        }
+                        let mut below = 0;
+                        for (lane, &bound) in bounds.iter().enumerate() {
+                            below |= u64::from(bound < floor) << lane;
+                        }
+                        *mask |= !below;
+                    }
+                },
+            );
+            if let Some((extra, sparse)) = extra.as_mut().zip(sparse) {
+                extra.sparse[query] = sparse;
+            }
+        }
+        for (block, mut mask) in blocks.zip(masks) {
+            while mask != 0 {
+                rows.push((block * BLOCK) as u32 + mask.trailing_zeros());
+                mask &= mask - 1;
+            }
+        }
+        rows.retain(|&row| (row as usize) < sketch.rows());
     }
 
     /// Takes in one tile, which holds the floats of these rows.
