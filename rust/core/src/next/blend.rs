@@ -48,8 +48,12 @@ pub struct Blend {
     pub table_popularity: f32,
     /// b.
     pub factor_popularity: f32,
-    /// β, in `lift = ((recent + 1) / (n + 1))^β`.
+    /// β, in `lift = ((recent + m·n + s) / (n + m·n + s))^β`.
     pub lift: f32,
+    /// m. With it, an item that has had no recent event is not written off.
+    pub steadiness: f32,
+    /// s. With it, one recent event does not make a rare item the fashion.
+    pub smoothing: f32,
     /// Of an event's weight in `recent`, as a share of all events.
     pub half_life: f32,
 }
@@ -93,7 +97,8 @@ impl Blend {
     pub fn gain(&self, users: u32, recent: f32, hottest: f32, units: &Units) -> ItemGain {
         // An item that only its features placed has the factors of a typical one.
         let popularity = if users == 0 { 0.0 } else { libm::logf(users as f32 / units.users) };
-        let lift = self.lift * libm::logf((recent + 1.0) / (users as f32 + 1.0));
+        let prior = self.steadiness * users as f32 + self.smoothing;
+        let lift = self.lift * libm::logf((recent + prior) / (users as f32 + prior));
         ItemGain {
             tables: libm::expf(lift + self.table_popularity * popularity),
             factors: libm::expf(lift + self.factor_popularity * popularity),
@@ -108,6 +113,8 @@ impl Blend {
         self.weights.iter().chain([&self.hot]).all(|weight| weight.abs() <= 1e3)
             && self.decays.iter().all(|decay| (0.0..=4.0).contains(decay))
             && powers.iter().all(|power| power.abs() <= 3.0)
+            && self.steadiness >= 0.0
+            && self.smoothing > 0.0
             && self.half_life > 0.0
             && units.signals.iter().all(|&unit| unit >= 1e-12)
             && units.users >= 1.0

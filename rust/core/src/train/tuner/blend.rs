@@ -1,15 +1,17 @@
 //! The same swarm, over the blend of the `next` objective. All particles are judged at once.
 
+use std::array::from_fn;
+
 use super::particle::{Bounds, Particle};
 use super::swarm::Swarm;
 use crate::base::{Method, Settings};
 use crate::next::{Blend, LANES, Signal};
 
-type Position = [f64; 16];
+type Position = [f64; 18];
 
 /// The lowest, the central and the highest value of each number. Weights are by their roots, which
 /// gives the small ones more room.
-const BOX: [[f64; 3]; 16] = [
+const BOX: [[f64; 3]; 18] = [
     // The weights, by signal.
     [0.0, 0.6, 1.0],
     [0.0, 0.5, 1.0],
@@ -24,15 +26,22 @@ const BOX: [[f64; 3]; 16] = [
     [0.0, 1.2, 3.0],
     [0.0, 0.8, 2.5],
     [0.0, 0.7, 2.0],
-    // γ, a, b, β, and the logarithm of the half-life.
+    // γ, a, b and β.
     [0.0, 0.7, 1.0],
     [-0.6, -0.1, 0.4],
     [-0.6, -0.1, 0.4],
     [0.0, 0.5, 2.0],
+    // The logarithm of the half-life, the root of m, and the logarithm of s.
     [-11.0, -5.0, -1.0],
+    [0.0, 0.3, 1.0],
+    [-1.0, 1.0, 6.0],
 ];
+/// Places in a position.
 const HOT: usize = 6;
+const DECAYS: usize = 7;
+const POWERS: usize = 11;
 const LIFT: usize = 14;
+const HALF_LIFE: usize = 15;
 /// `twice` takes away at most this share of `together`, and `again` can outweigh any other signal.
 const MOST_TWICE: f32 = 0.6;
 const MOST_AGAIN: f32 = 8.0;
@@ -42,6 +51,8 @@ const START_REACH: f64 = 0.7;
 const ITERATIONS: usize = 30;
 /// c₁ and c₂.
 const PULL: f64 = 1.49;
+/// With more, the particles keep their pace however low the velocity limit falls.
+const MOST_MOMENTUM: f64 = 0.5;
 /// What is left of the velocity limit after each iteration.
 const SLOWING: f64 = 0.93;
 /// The consensus is of so many positions.
@@ -57,36 +68,21 @@ pub struct Available {
 
 fn blend_at(position: Position) -> Blend {
     let position = position.map(|number| number as f32);
-    let [together, twice, after, factors, recent_factors, again, hot] =
-        std::array::from_fn(|at| position[at] * position[at]);
-    let [
-        ..,
-        of_together,
-        of_after,
-        of_recent,
-        of_again,
-        averaging,
-        table_popularity,
-        factor_popularity,
-        lift,
-        octave,
-    ] = position;
+    let [together, twice, after, factors, recent, again, hot] = from_fn(|at| position[at] * position[at]);
+    let [of_together, of_after, of_recent, of_again] = from_fn(|at| position[DECAYS + at]);
+    let [averaging, table_popularity, factor_popularity, lift] = from_fn(|at| position[POWERS + at]);
+    let [half_life, steadiness, smoothing] = from_fn(|at| position[HALF_LIFE + at]);
     Blend {
-        weights: [
-            together,
-            -MOST_TWICE * together * twice,
-            after,
-            factors,
-            recent_factors,
-            MOST_AGAIN * again,
-        ],
+        weights: [together, -MOST_TWICE * together * twice, after, factors, recent, MOST_AGAIN * again],
         decays: [of_together, of_together, of_after, 0.0, of_recent, of_again],
         hot,
         averaging,
         table_popularity,
         factor_popularity,
         lift,
-        half_life: libm::exp2f(octave),
+        steadiness: steadiness * steadiness,
+        smoothing: libm::exp2f(smoothing),
+        half_life: libm::exp2f(half_life),
     }
 }
 
@@ -126,17 +122,19 @@ impl BlendTuner {
             max_iterations: if is_fixed { 1 } else { ITERATIONS },
             cognitive: PULL,
             social: PULL,
+            momentum_max: settings.momentum_max.min(MOST_MOMENTUM),
             ..settings.clone()
         };
         let [low, centre, high] = [0, 1, 2].map(|column| available.column(column));
-        let towards =
-            |corner: Position| std::array::from_fn(|at| centre[at] + START_REACH * (corner[at] - centre[at]));
+        let towards = |corner: Position| from_fn(|at| centre[at] + START_REACH * (corner[at] - centre[at]));
         let mut swarm = Swarm::scattered(Bounds { low: towards(low), high: towards(high) }, &settings, seed);
         swarm.bounds = Bounds { low, high };
-        // One particle starts with fashion alone, so that the swarm ends no worse than that.
+        // Two particles start with fashion alone, slow and fast, so that the swarm ends no worse than that.
         let mut fashion_alone = centre;
         fashion_alone[..HOT].fill(0.0);
-        for (particle, position) in swarm.particles.iter_mut().zip([centre, fashion_alone]) {
+        let mut fast_fashion = fashion_alone;
+        fast_fashion[HALF_LIFE] = towards(low)[HALF_LIFE];
+        for (particle, position) in swarm.particles.iter_mut().zip([centre, fashion_alone, fast_fashion]) {
             *particle = Particle::at_rest(position);
         }
         Self { swarm, settings, seed, told: 0, leaders: Vec::new() }
@@ -173,6 +171,6 @@ impl BlendTuner {
             return self.propose()[0];
         }
         let sum = |at: usize| self.leaders.iter().map(|(position, _)| position[at]).sum::<f64>();
-        blend_at(std::array::from_fn(|at| sum(at) / self.leaders.len() as f64))
+        blend_at(from_fn(|at| sum(at) / self.leaders.len() as f64))
     }
 }
