@@ -22,6 +22,8 @@ class ActivityNdcg:
 class BlendRecord:
     users: int
     ndcg: float
+    lately_ndcg: float
+    own_ndcg: float | None
     parts: list[PartEffect]
     by_activity: list[ActivityNdcg]
     last_half_life: list[int] | None
@@ -29,10 +31,6 @@ class BlendRecord:
     head_share_of_lists: float
     head_share_of_picks: float
     swarm: list[list[float]]
-
-    @property
-    def fashion_ndcg(self) -> float:
-        return self.parts[0].alone if self.parts else 0.0
 
 
 @dataclass(frozen=True)

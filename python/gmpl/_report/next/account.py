@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from gmpl._handles import FittedModel
+from gmpl._record.baselines import strongest_baseline
 from gmpl._record.thresholds import LEAST_GAIN
 from gmpl._report.account import Chart, Verdict, comparison
 from gmpl._report.diagnostics import (
@@ -28,16 +29,15 @@ class NextAccount(PicksAccount):
         self.blending, self.blend = model.header.blending, model.record.blend
 
     def verdict(self) -> Verdict:
-        ndcg, baseline = self.blend.ndcg, self.blend.fashion_ndcg
+        ndcg, (name, baseline) = self.blend.ndcg, self._strongest_baseline()
         if not self.blend.users:
-            name = wording.baseline(self.blending)
             return Verdict("unknown", name, "unknown", "not measured", "not measured")
         return Verdict(
             figure=f"{ndcg:.4f}",
-            baseline=wording.baseline(self.blending),
+            baseline=name,
             baseline_figure=f"{baseline:.4f}",
             basis=f"of {counted(self.blend.users, 'user')}",
-            comparison=comparison(ndcg, baseline) if baseline else "it finds no held-out event",
+            comparison=comparison(ndcg, baseline) if baseline else "they find no held-out event",
         )
 
     def charts(self) -> Iterator[Chart]:
@@ -73,20 +73,23 @@ class NextAccount(PicksAccount):
             stopped_early(record),
             validation_was_trained_on(record, self.ranking.validation_entries, harm),
             few_validation_users(self.blend.users) if was_judged else None,
-            self._no_better_than_fashion(),
+            self._no_better_than_baseline(),
         ]
 
-    def _no_better_than_fashion(self) -> Diagnostic | None:
-        ndcg, baseline = self.blend.ndcg, self.blend.fashion_ndcg
+    def _strongest_baseline(self) -> tuple[str, float]:
+        for_all = {wording.newcomers_baseline(self.blending): self.blend.lately_ndcg}
+        return strongest_baseline(**for_all, own=self.blend.own_ndcg)
+
+    def _no_better_than_baseline(self) -> Diagnostic | None:
+        ndcg, (name, baseline) = self.blend.ndcg, self._strongest_baseline()
         if not self.blend.users or ndcg > baseline * (1 + LEAST_GAIN):
             return None
-        again = "" if self.blending.repeats else f" If they pick again, pass {option('repeats')}."
+        again = "" if self.blending.repeats else f" If users pick again, pass {option('repeats')}."
         advice = (
-            f"Its validation NDCG@20 is {ndcg:.4f}, and that list's is {baseline:.4f}, so a user's "
-            f"past tells little of what they pick next. {cure_for_no_gain(self.record)}{again}"
+            f"Its validation NDCG@20 is {ndcg:.4f}, and theirs is {baseline:.4f}. "
+            f"{cure_for_no_gain(self.record)}{again}"
         )
-        headline = f"The model is no better than {wording.baseline(self.blending)}"
-        return Diagnostic(headline, advice, serious=True)
+        return Diagnostic(f"The model is no better than {name}", advice, serious=True)
 
     def _own_info(self) -> dict[str, Any]:
         return {"validation_ndcg": self.blend.ndcg if self.blend.users else None}

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from gmpl._record.baselines import NAMES
 from gmpl._record.blend import Blending, BlendRecord
 from gmpl._report.account import Chart
 from gmpl._report.drawing import inline_svg
@@ -26,10 +27,11 @@ def draw(blending: Blending, record: BlendRecord) -> Iterator[Chart]:
             "the model well within that time.",
             inline_svg(charts.fading(blending.blend.half_life), "fashion"),
         )
+    for_all = NAMES[wording.newcomers_baseline(blending)]
     yield Chart(
         "Quality by a user's activity",
-        "Users with few events have little else than popularity to go by.",
-        inline_svg(charts.by_activity(record, wording.baseline(blending)), "activity"),
+        "The lists of users with few events and with many. The ends rest on few users.",
+        inline_svg(charts.by_activity(record, for_all), "activity"),
     )
     yield Chart(
         "Leaning on popular items",

@@ -7,9 +7,9 @@ from gmpl._runtime.wording import counted, percent
 _SECONDS_IN = {"day": 86_400, "hour": 3_600, "minute": 60, "second": 1}
 
 
-def baseline(blending: Blending) -> str:
-    """What a newcomer is given."""
-    return "what is in fashion" if blending.timing == "clock" else "the most popular items"
+def newcomers_baseline(blending: Blending) -> str:
+    """The key of the baseline whose list a newcomer gets."""
+    return "lately" if blending.timing == "clock" else "popular"
 
 
 def half_life(blending: Blending, record: BlendRecord) -> str:

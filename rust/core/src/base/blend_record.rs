@@ -9,6 +9,10 @@ pub struct BlendRecord {
     pub users: u64,
     /// Under the tuned blend.
     pub ndcg: f64,
+    /// Of lists of what is in fashion, at the best of a few half-lives.
+    pub lately_ndcg: f64,
+    /// Of lists of each judge's most frequent items, if repeats are listed.
+    pub own_ndcg: Option<f64>,
     /// Fashion, and then the other parts that the blend has.
     pub parts: Vec<PartEffect>,
     /// By the judges' numbers of events.

@@ -8,6 +8,8 @@ use crate::{Context, Result};
 const LENGTH: usize = 20;
 /// The head of the catalogue is this share of its items: those with the most users.
 const HEAD: f64 = 0.01;
+/// Those that the baseline of fashion tries, beside the blend's own.
+const LATELY_HALF_LIVES: [f32; 4] = [1.0 / 8.0, 1.0 / 32.0, 1.0 / 128.0, 1.0 / 512.0];
 
 /// The parts of a score, as a report names them. Fashion has no signal.
 const PARTS: [(&str, &[Signal]); 5] = [
@@ -30,10 +32,20 @@ fn alone_and_without(blend: &Blend, signals: &[Signal]) -> [Blend; 2] {
     [alone, without]
 }
 
+/// A user's own items by their number of events, and the latest first among equals.
+fn own_items() -> Blend {
+    let mut blend = Blend { smoothing: 1.0, half_life: 1.0, ..Blend::default() };
+    (blend.weights[Signal::Again as usize], blend.decays[Signal::Again as usize]) = (1.0, 0.01);
+    blend
+}
+
 /// All of the record but for the course of the search.
-pub fn of(blend: &Blend, jury: &Jury, judges: &[Judge], cx: &Context) -> Result<BlendRecord> {
+pub fn of(blend: &Blend, jury: &Jury, judges: &[Judge], repeats: bool, cx: &Context) -> Result<BlendRecord> {
     let mut blends = vec![*blend];
     blends.extend(PARTS.iter().flat_map(|(_, signals)| alone_and_without(blend, signals)));
+    let (fashion_alone, own) = (blends[1], blends.len());
+    blends.push(own_items());
+    blends.extend(LATELY_HALF_LIVES.map(|half_life| Blend { half_life, ..fashion_alone }));
     let outcomes = jury.outcomes(&blends, LENGTH, true, cx)?;
     let mean =
         |lane: usize| outcomes.iter().map(|it| f64::from(it.ndcg[lane])).sum::<f64>() / outcomes.len() as f64;
@@ -72,6 +84,8 @@ pub fn of(blend: &Blend, jury: &Jury, judges: &[Judge], cx: &Context) -> Result<
     Ok(BlendRecord {
         users: outcomes.len() as u64,
         ndcg: mean(0),
+        lately_ndcg: (own + 1..blends.len()).map(mean).fold(mean(1), f64::max),
+        own_ndcg: repeats.then(|| mean(own)),
         parts,
         by_activity,
         last_half_life: jury.ages.map(|ages| ages.span(blend.half_life.into())),

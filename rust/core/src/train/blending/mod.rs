@@ -112,7 +112,7 @@ impl BlendSearch<'_> {
             cx.status().done += 1;
         }
         let (blend, is_finished) = (tuner.consensus(), swarm.len() == tuner.iterations());
-        Ok((blend, BlendRecord { swarm, ..findings::of(&blend, &jury, &judges, cx)? }, is_finished))
+        Ok((blend, BlendRecord { swarm, ..findings::of(&blend, &jury, &judges, repeats, cx)? }, is_finished))
     }
 
     /// In a model's layout. Items that no sweep has met have none.
