@@ -51,6 +51,7 @@ nav:
       - migrating.md
   - Guides:
       - recommender.md
+      - next.md
       - response-times.md
       - complete.md
       - features.md

@@ -40,6 +40,7 @@ BENCHMARKS = {
     "growth": scale.growth,
     "ids": scale.ids,
     "scale-ranking": scale.ranking,
+    "scale-next": scale.next_picks,
     "scale-refine": scale.refine,
     "cluster": cluster.cluster,
 }

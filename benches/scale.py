@@ -167,6 +167,26 @@ def ranking(bench: Bench) -> None:
     print_figures(f"{_describe(outcome)}.", figures)
 
 
+def next_picks(bench: Bench) -> None:
+    """`next` from Parquet to a saved model within a budget, and on a tenth of the users."""
+    most, memory = bench.size(100_000_000, tiny=50_000), "2GiB"
+    # The file of events, their times, the histories and the model lie beside the store.
+    bench.require_disk(most * (_BUILD_BYTES + 48))
+
+    def rows() -> Iterator[Row]:
+        seconds = []
+        for events in bench.each([most // 10, most]):
+            batches = synthetic.planted_events(events, items=200 if bench.tiny else 50_000)
+            source = synthetic.write(batches, bench.work / "events.parquet")
+            outcome = _train(bench, source, memory, "--objective", "next")
+            seconds.append(outcome.seconds)
+            row = {"Events": f"{events:,}", "Users": f"{outcome.result['users']:,}"}
+            row |= _cost(outcome, memory) | {"Growth": f"{seconds[-1] / seconds[0]:.1f} times"}
+            yield row | {"Model": f"{(bench.work / _MODEL).stat().st_size / MIB:,.0f} MiB"}
+
+    print_table("Synthetic events, from Parquet to a saved model.", rows())
+
+
 def refine(bench: Bench) -> None:
     """The same for a refined model."""
     entries, memory = bench.size(100_000_000), "512MiB"

@@ -67,6 +67,26 @@ def write_clicks(folder, liking, generator):
     pl.DataFrame({"user": USERS[users], "item": FILMS[films]}).write_csv(folder / "clicks.csv")
 
 
+def write_orders(folder, liking, generator):
+    """A year of 20 orders for each user. People follow their taste, sequels, a fad and habit."""
+    users, items = liking.shape
+    days = np.sort(generator.integers(366, size=(users, 20)), axis=1)
+    orders = highest(2 * liking + generator.gumbel(size=liking.shape), 20)[1].reshape(days.shape)
+    orders = generator.permuted(orders, axis=1)
+    for turn in range(1, days.shape[1]):
+        sequel = (orders[:, turn - 1] + 1) % items
+        fad = days[:, turn] // 80 * 5 + generator.integers(5, size=users)
+        habit = orders[:, generator.integers(turn)]
+        reason = generator.choice(4, users, p=[0.4, 0.2, 0.2, 0.2])
+        orders[:, turn] = np.choose(reason, [orders[:, turn], sequel, fad, habit])
+    log = {
+        "user": USERS.repeat(days.shape[1]),
+        "item": FILMS[orders.ravel()],
+        "time": np.datetime64("2024-01-01") + days.ravel(),
+    }
+    pl.DataFrame(log).sort("time", maintain_order=True).write_csv(folder / "orders.csv")
+
+
 def write_answers(folder, generator):
     """Whether each of 300 students answered 30 of 60 questions rightly."""
     odds = np.exp(generator.normal(0.5, 1.2, (len(USERS), 1)) - generator.normal(0, 1.2, 60))
@@ -111,6 +131,7 @@ def write_all(folder):
     write_answers(folder, generator)
     write_times(folder, generator)
     write_jokes(folder, generator)
+    write_orders(folder, liking, generator)
     gmpl.fit(folder / "train.csv").save(folder / "ratings.gmpl")
     gmpl.fit(folder / "clicks.csv").save(folder / "clicks.gmpl")
 

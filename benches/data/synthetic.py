@@ -155,6 +155,14 @@ def planted_pairs(pairs: int, items: int) -> Iterator[pl.DataFrame]:
             return
 
 
+def planted_events(events: int, items: int) -> Iterator[pl.DataFrame]:
+    """`planted_pairs` at random times of a year."""
+    generator = np.random.default_rng(1)
+    for pairs in planted_pairs(events, items):
+        seconds = generator.integers(365 * 86_400, size=len(pairs))
+        yield pairs.with_columns(time=1_700_000_000 + seconds)
+
+
 def write(batches: Iterator[pl.DataFrame], path: Path) -> Path:
     first = next(batches)
     if path.suffix == ".csv":
