@@ -68,7 +68,8 @@ pub fn run(entries: &View, preset: Preset, checkpoint: Option<PathBuf>) -> Train
         max_passes: Some(3),
         ..Recipe::new(ObjectiveName::Squared, 2, settings)
     };
-    Training::new(entries, None, [None, None], recipe, Limits { checkpoint, ..Limits::default() }, &CX).unwrap()
+    Training::new(entries, None, [None, None], recipe, Limits { checkpoint, ..Limits::default() }, &CX)
+        .unwrap()
 }
 
 /// Makes a container's directory length and checksum right, so that mutations reach the parser.
@@ -105,9 +106,9 @@ pub fn check_lists(model: &Model) {
             skip_listed: true,
             skip: &[],
             judged_by: None,
-recent: None,
-candidates: None,
-explain: best == Best::Highest,
+            recent: None,
+            candidates: None,
+            explain: best == Best::Highest,
         };
         if let Ok(ranking) = model.recommend(&request, &CX) {
             assert!(ranking.queries.len() <= users * n);

@@ -138,6 +138,8 @@ fn the_score_is_that_of_its_formula() {
         table_popularity: -0.2,
         factor_popularity: 0.1,
         lift: 0.6,
+        steadiness: 0.25,
+        smoothing: 2.0,
         half_life: 0.1,
     };
     let units = Units { signals: [0.3, 0.2, 0.5, 1.5, 0.1, 0.9], users: 20.0 };
@@ -171,7 +173,7 @@ fn the_score_is_that_of_its_formula() {
             + over_history(Signal::RecentFactors, &|j| dot(&y[j], &solved));
         let again = over_history(Signal::Again, &|j| f64::from(j == i));
         let (n, recent) = (f64::from(users[i]), f64::from(shares[i]) * pairs);
-        let lift = libm::pow((recent + 1.0) / (n + 1.0), 0.6);
+        let lift = libm::pow((recent + 0.25 * n + 2.0) / (1.25 * n + 2.0), 0.6);
         let personal = libm::pow(n / 20.0, -0.2) * of_tables + libm::pow(n / 20.0, 0.1) * of_factors + again;
         assert_close(score.into(), lift * personal + 0.05 * recent / (6.0 / 384.0 * pairs), 1e-3);
     }
