@@ -11,7 +11,7 @@ import psutil
 from gmpl._runtime.budget import parse_memory
 from gmpl._runtime.system import scratch_folder
 
-from benches import accuracy, cluster, lists, paper, rivals, scale, speed, tuners
+from benches import accuracy, cluster, lists, paper, rivals, scale, serving, speed, tuners
 from benches.bench import Bench
 from benches.data import public
 from benches.peers.install import REQUIREMENTS
@@ -34,6 +34,7 @@ BENCHMARKS = {
     "updates": speed.updates,
     "sweeps": speed.sweeps,
     "top-n": speed.top_n,
+    "requests": serving.requests,
     "store": speed.store,
     "disk": scale.disk,
     "budget": scale.budget,

@@ -19,6 +19,7 @@ from benches.data.list_tasks import Task
 from benches.data.public import Parts
 from benches.data.synthetic import noisy_tiles
 from benches.job import timed
+from benches.serving import KINDS, OBJECTIVES, Call, Requests, in_turns
 
 Fields = dict[str, Any]
 _TOKEN_ENTRIES = 2000
@@ -108,6 +109,29 @@ def top_ten(folder: Path, threads: int) -> Fields:
     users = np.sort(model.user_ids)
     lists, cost = timed(lambda: model.recommend(users, n=10, threads=threads))
     return cost | {"items": lists["item"].to_numpy(), "about": "gmpl"}
+
+
+def request_calls(requests: Requests) -> dict[tuple[str, str], Call]:
+    """By objective and kind."""
+
+    def calls_of(model: gmpl.Model) -> list[Call]:
+        return [
+            lambda number: model.recommend(requests.users[number]),
+            lambda number: model.recommend(-1, recent=requests.baskets[number]),
+            lambda number: model.similar_items(requests.items[number]),
+        ]
+
+    models = {name: gmpl.load(requests.folder / f"{name}.gmpl") for name in OBJECTIVES}
+    return {
+        (objective, kind): call
+        for objective, model in models.items()
+        for kind, call in zip(KINDS, calls_of(model), strict=True)
+    }
+
+
+def request_times(requests: Requests, threads: int) -> dict[tuple[str, str], list]:
+    """gmpl gives a single request one thread, however many it has."""
+    return in_turns(request_calls(requests), len(requests.users))
 
 
 def read(file: Path, threads: int) -> float:

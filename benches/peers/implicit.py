@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import gmpl
 import numpy as np
 import polars as pl
 from implicit.cpu.als import AlternatingLeastSquares
@@ -16,6 +17,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from benches.data.list_tasks import PAIR, Task
 from benches.job import timed
+from benches.peers.gmpl import request_calls
+from benches.serving import KINDS, Requests, in_turns
 
 Fields = dict[str, Any]
 _NEIGHBOURS = {"cosine": CosineRecommender, "bm25": BM25Recommender}
@@ -106,3 +109,33 @@ def top_ten(folder: Path, threads: int, blas_threads: int) -> Fields:
         lists, cost = timed(lambda: [model.recommend(it, known[it], N=10)[0] for it in batches])
     about = f"implicit, with {blas['num_threads']} {blas.get('architecture')} BLAS threads"
     return cost | {"items": np.concatenate(lists).ravel(), "about": about}
+
+
+def request_times(requests: Requests, threads: int) -> dict[tuple[str, str], list]:
+    """In turns with gmpl's, on one BLAS thread and on all, and from the run that suits it best.
+
+    The sparse row that each call needs is made beforehand, and its ids need no looking up.
+    """
+    ours, model = gmpl.load(requests.folder / "ranking.gmpl"), AlternatingLeastSquares(64)
+    model.user_factors = ours.user_factors[np.argsort(ours.user_ids)]
+    model.item_factors = ours.item_factors[np.argsort(ours.item_ids)]
+    model.num_threads = 1
+    known = _Log(pl.read_parquet(requests.folder / "events.parquet")).weights().astype(np.float32)
+    rows = [known[user] for user in requests.users]
+    baskets = [
+        csr_matrix((np.ones(len(it), np.float32), ([0] * len(it), it)), (1, known.shape[1]))
+        for it in requests.baskets
+    ]
+    theirs = [
+        lambda number: model.recommend(requests.users[number], rows[number]),
+        lambda number: model.recommend(0, baskets[number], recalculate_user=True),
+        lambda number: model.similar_items(requests.items[number], N=11),
+    ]
+    calls = request_calls(requests)
+    calls |= {("implicit", kind): call for kind, call in zip(KINDS, theirs, strict=True)}
+    runs = []
+    for count in sorted({1, threads}):
+        with threadpool_limits(count, "blas"):
+            runs.append(in_turns(calls, len(rows)))
+    best = {kind: min(runs, key=lambda run: np.median(run["implicit", kind])) for kind in KINDS}
+    return {(tool, kind): best[kind][tool, kind] for tool, kind in calls}
