@@ -17,6 +17,11 @@ _SEPARATORS = ("::", "\t", ";", "|", ",", "\x01", SPACES, ":")
 # Where one of these splits every row alike, spaces and colons are part of the fields.
 _DELIBERATE = ("::", "\t", ";", "|", "\x01")
 _COMMENT = re.compile(r"\s*(#|%|//|```)")
+# The start of a date or of a time of day.
+_MOMENT = re.compile(
+    r"\s*(\d{1,4}[-/.]\d\d?[-/.]\d|\d\d?:\d\d(:\d\d)?$|\d\d?[- ][A-Za-z]{3,9}[- ]\d{4}"
+    r"|([A-Za-z]{3,9},? ){1,2}\d\d?,? \d)"
+)
 _MOST_TITLE_LINES = 50
 
 
@@ -162,12 +167,17 @@ def _detect_separator(text: str, least_width: int) -> str:
                 continue
         # Rows that only lack or add trailing fields do not speak against a separator.
         enough = sum(len(row.fields) >= least_width for row in rows) / max(len(rows), 1)
-        numeric = sum(any(map(looks_numeric, islice(row.fields, 200))) for row in rows)
+        numeric = sum(any(map(_is_number_or_time, islice(row.fields, 200))) for row in rows)
         wanted = numeric / max(len(rows), 1) if least_width > 2 else 0
         scores[separator] = share + 2 * enough + wanted if width > 1 else 0
     best = max(scores.values(), default=0)
     chosen = next((s for s, score in scores.items() if best and score >= best - 0.25), ",")
     return _separator_of_pairs(text, chosen) or chosen
+
+
+def _is_number_or_time(cell: str) -> bool:
+    """A whole time must count, or the colons and spaces that cut it into numbers would win."""
+    return looks_numeric(cell) or _MOMENT.match(cell) is not None
 
 
 def _most_even_separator(text: str) -> str | None:
