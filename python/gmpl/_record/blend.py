@@ -46,3 +46,5 @@ class Blending:
     repeats: bool
     timing: str
     """none, order or clock."""
+    backdated: float = 0.0
+    """The share of the last update's events that were earlier than their user's last."""

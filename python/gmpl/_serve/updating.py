@@ -11,7 +11,7 @@ from gmpl._runtime import alerts
 from gmpl._runtime.budget import MIB, Resources
 from gmpl._runtime.progress import Display
 from gmpl._runtime.sides import ROLES
-from gmpl._runtime.wording import excerpt
+from gmpl._runtime.wording import excerpt, option, percent
 from gmpl._serve.novelty import check_values
 from gmpl.dataset import Dataset, stored_of
 from gmpl.errors import DataError, OptionError
@@ -50,6 +50,8 @@ def add_entries(
     larger = FittedModel(core)
     _warn_of_unused(larger.record.additions[-1].unused_entries)
     _warn_of_text_ids(model, larger)
+    if update and view is not None:
+        _warn_of_backdated(larger)
     return core
 
 
@@ -98,6 +100,17 @@ def _warn_of_unused(entries: int) -> None:
         alerts.warn(
             f"fold_in learnt nothing from {entries:,} of these entries, since the model has both "
             "their user and their item; use update to learn from them"
+        )
+
+
+def _warn_of_backdated(updated: FittedModel) -> None:
+    blending = updated.header.blending
+    if blending is not None and blending.backdated > 0.5:
+        alerts.warn(
+            f"{percent(blending.backdated)} of the new events are earlier than their user's last, "
+            "so any that repeat an item were skipped as already learnt; give times in the unit "
+            "of the model's, or positions that count on from the earlier ones, or else "
+            f"read the events with {option('time', False)} to take them all as the latest"
         )
 
 

@@ -14,7 +14,7 @@ from gmpl._runtime.budget import Intent, Resources
 from gmpl._runtime.objectives import Objective
 from gmpl._runtime.progress import Display
 from gmpl._train.engines import Training, runner
-from gmpl._train.objectives import Choices, check_entries
+from gmpl._train.objectives import Choices, check_entries, check_order_of_events
 from gmpl._train.ray.options import Ray
 from gmpl.dataset import stored_of
 from gmpl.model import Model, fitted_of
@@ -177,6 +177,8 @@ def fit(
                 as_dataset(validation, resources, progress, keeps_events=keeps_events)
             )
             check_entries(held_out, chosen, resources, "validation")
+            if keeps_events and refit:
+                check_order_of_events(entries, held_out, resources)
             validation_view = held_out.view
         inputs = entries.view, validation_view, json.dumps(recipe)
         tables.rank = rank or chosen.rank

@@ -92,6 +92,23 @@ def check_entries(
     entries.check_values(objective, resources, f", or leave out {option('objective', name)}")
 
 
+def check_order_of_events(
+    train: StoredEntries, validation: StoredEntries, resources: Resources
+) -> None:
+    """Warns where a refit would take the validation events for the oldest."""
+    if not train.store.timed:
+        return
+    if validation.store.timed:
+        earliest = train.view.time_range(resources.call())[0]
+        if validation.view.time_range(resources.call())[1] >= earliest:
+            return
+    fault = "are earlier than all the others" if validation.store.timed else "have no times"
+    alerts.warn(
+        f"{validation.store.origin.source}: the validation events {fault}, so the refit takes them "
+        "for the oldest; give them times in the unit of the training events'"
+    )
+
+
 def require_values(entries: StoredEntries, task: str, cure: str | None = None) -> None:
     """Refuses bare pairs. Their counts will do as values."""
     origin = entries.store.origin

@@ -29,7 +29,12 @@ class Holdout:
     """
 
     def __init__(
-        self, validation: str | None, test: str | None, by: SplitBy | None, checkpoint: str | None
+        self,
+        validation: str | None,
+        test: str | None,
+        by: SplitBy | None,
+        checkpoint: str | None,
+        asked_for: ObjectiveSpec | None,
     ) -> None:
         self.shares: dict[str, float] = {}
         self.files: dict[str, str] = {}
@@ -38,7 +43,7 @@ class Holdout:
         self._resumes = checkpoint is not None and checks.path("checkpoint", checkpoint).exists()
         for name, part in (("validation", validation), ("test", test)):
             if part is not None:
-                self._take(name, part)
+                self._take(name, part, is_by_time=self.keeps_events(asked_for))
         if sum(self.shares.values()) >= 1:
             raise OptionError("--test and --validation leave nothing to train on; lower them")
         if self.times:
@@ -52,11 +57,11 @@ class Holdout:
                 "leave it out, or give --test or --validation a fraction"
             )
 
-    def _take(self, name: str, part: str) -> None:
+    def _take(self, name: str, part: str, *, is_by_time: bool) -> None:
         number = _as_number(part)
         if Path(part).exists() or (number is None and not _DATE.fullmatch(part)):
             self.files[name] = part
-        elif number is None or (number > 1 and self._by == "time"):
+        elif number is None or (number > 1 and is_by_time):
             self.times[name] = part
         elif 0 < number < 1:
             self.shares[name] = number

@@ -159,7 +159,8 @@ def train(
     """
     began = time.monotonic()
     options["engine"] = _engine(options["engine"], options.pop("address"), options.pop("workers"))
-    holdout = Holdout(validation, test, split_by, options["checkpoint"])
+    asked_for = options["objective"] and objectives.named(options["objective"])
+    holdout = Holdout(validation, test, split_by, options["checkpoint"], asked_for)
     rescued = _rescue_path(output)
     inputs = [file, *holdout.files.values(), options["user_features"], options["item_features"]]
     check_outputs([output, options["checkpoint"], rescued], inputs)
@@ -169,7 +170,6 @@ def train(
     intent = Intent(
         options["rank"], share, test is not None, len(holdout.files), options["objective"]
     )
-    asked_for = options["objective"] and objectives.named(options["objective"])
     events = {"duplicates": "keep"} if holdout.keeps_events(asked_for) else {}
     given = reading if is_store(file) else events | reading
     with Resources().enclose(intent):

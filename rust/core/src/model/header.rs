@@ -48,6 +48,10 @@ pub struct Blending {
     pub timing: Timing,
     /// The events that the blend's half-life is a share of.
     pub events: u64,
+    /// Of the events that the last update took in for known users, the share that were earlier than
+    /// their user's last.
+    #[serde(default)]
+    pub backdated: f32,
 }
 
 impl Header {

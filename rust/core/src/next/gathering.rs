@@ -4,7 +4,7 @@ use super::fashion::AgeHistogram;
 use super::history::{Distinct, History, MOST_ITEMS, TimedPick};
 use super::log::LogWriter;
 use crate::store::Axis;
-use crate::view::{Entries, Histories};
+use crate::view::{Entries, Histories, Timing};
 use crate::{Context, Error, Result};
 
 /// Stripes are read for the edges of the bins of age until they have had so many events.
@@ -70,14 +70,14 @@ impl EventSource<'_> {
     /// and returns the history that the others follow.
     pub fn gather<'h>(
         &self,
-        has_clock: bool,
+        timing: Timing,
         earlier: impl Fn(u32, &mut Vec<TimedPick>) -> Result<History<'h>> + Sync,
         cx: &Context,
     ) -> Result<Gathering> {
         if self.items > MOST_ITEMS {
             return Err(Error::Data(format!("histories can name at most {MOST_ITEMS} items; keep fewer")));
         }
-        let stripes = self.axes[0].stripes();
+        let (stripes, has_clock) = (self.axes[0].stripes(), timing == Timing::Clock);
         cx.begin("putting events in order", stripes);
         let mut gathering = Gathering {
             log: LogWriter::new(self.items, cx)?,
@@ -90,7 +90,10 @@ impl EventSource<'_> {
                 let (mut users, mut distinct) = (Vec::new(), Distinct::new(self.items));
                 self.for_each_user(first + offset, cx, |user, mut picks| {
                     let earlier = earlier(user, &mut picks)?;
-                    let history = earlier.followed_by(&mut picks, self.seed_of(user));
+                    let mut history = earlier.followed_by(&mut picks, self.seed_of(user));
+                    if timing == Timing::None {
+                        history = History(&history).in_one_step();
+                    }
                     picks.truncate(history.len());
                     if let Some(&TimedPick { time: latest_time, .. }) = picks.first() {
                         if has_clock && !self.repeats {

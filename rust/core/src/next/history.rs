@@ -49,6 +49,17 @@ impl<'a> History<'a> {
         })
     }
 
+    /// The same events in one step, for a model that was given no order and has not tuned the
+    /// weights of steps.
+    pub fn in_one_step(self) -> Vec<u32> {
+        self.items().collect()
+    }
+
+    /// Whether older events may have been forgotten.
+    pub fn is_full(self) -> bool {
+        self.len() >= MOST_KEPT
+    }
+
     /// The events of this history with some later ones, which are sorted on the way. Within a step
     /// the order is random, by the user's `seed`, so that no items are always next to each other.
     pub fn followed_by(self, later: &mut [TimedPick], seed: u64) -> Vec<u32> {

@@ -1,6 +1,8 @@
 //! Taking events into a model whose factors have learnt them already.
 
 use std::collections::HashSet;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::{Blending, EVENTS, LATEST_TIMES, NO_HISTORY, Next, OFFSETS, PLACES, write_catalogue};
 use crate::base::{Addition, Side};
@@ -70,14 +72,22 @@ impl Learning<'_> {
     fn update(&self, next: &Next) -> Result<Model> {
         let Blending { blend, timing, events, .. } = next.blending;
         let is_timed = self.parts[0].columns().time;
+        let (taken, backdated) = (AtomicU64::new(0), AtomicU64::new(0));
         let gathered = self.gather(next.blending, Some(next), |user, picks| {
             let Some(latest) = next.latest_time(user) else { return };
             if !is_timed && timing != Timing::None {
-                return picks.iter_mut().for_each(|pick| pick.time = latest);
+                return;
             }
-            // An event that is no later than the user's last, and whose item they have, was learnt before.
-            let known: HashSet<u32> = next.history(user).items().collect();
-            picks.retain(|pick| pick.time > latest || !known.contains(&pick.item));
+            // An event that is no later than the user's last was learnt before if they have its
+            // item, or if their history may have forgotten it.
+            let history = next.history(user);
+            let known: HashSet<u32> = history.items().collect();
+            let is_forgotten = |pick: &TimedPick| history.is_full() && pick.time < latest;
+            picks.retain(|pick| pick.time > latest || !(known.contains(&pick.item) || is_forgotten(pick)));
+            if timing != Timing::None {
+                taken.fetch_add(picks.len() as u64, Relaxed);
+                backdated.fetch_add(picks.iter().filter(|pick| pick.time < latest).count() as u64, Relaxed);
+            }
         })?;
         let fashion = (timing == Timing::Clock).then(|| {
             let mut fashion = next.fashion.to_vec();
@@ -93,7 +103,8 @@ impl Learning<'_> {
             }
             fashion
         });
-        self.recount(gathered, next.blending, fashion)
+        let backdated = backdated.into_inner() as f32 / taken.into_inner().max(1) as f32;
+        self.recount(gathered, Blending { backdated, ..next.blending }, fashion)
     }
 
     /// Only users without a history get one, so that no earlier score changes.
@@ -141,7 +152,7 @@ impl Learning<'_> {
             history_of(user)
         };
         let Gathering { mut log, users: given, mut latest_times, ages } =
-            source.gather(timing == Timing::Clock, follow, cx)?;
+            source.gather(timing, follow, cx)?;
         let mut rows: Vec<u32> = given.iter().map(|&user| user_rows[user as usize]).collect();
         if let Some(next) = earlier {
             let mut has_new = vec![false; users as usize];
@@ -198,7 +209,7 @@ impl Learning<'_> {
         let profiles =
             gathered.users.iter().take(UNIT_USERS).enumerate().map(profile).collect::<Result<Vec<_>>>()?;
         let signals =
-            Signals { catalogue, rows: &*model.tables[Side::Items as usize].rows, width: model.width() };
+            Signals { catalogue, rows: &model.tables[Side::Items as usize].rows, width: model.width() };
         signals.units(&profiles, blending.repeats, workers, cx)
     }
 

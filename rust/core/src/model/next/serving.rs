@@ -43,8 +43,7 @@ impl Next {
             |event: &Event| TimedPick { time: if is_ordered { event.time } else { 0 }, item: event.item };
         let mut later: Vec<_> = later.iter().map(pick).collect();
         let events = History(pager.read(self.history(user).0)).followed_by(&mut later, seed);
-        // A model that was given no order has not tuned the weights of steps.
-        if is_ordered { events } else { History(&events).items().collect() }
+        if is_ordered { events } else { History(&events).in_one_step() }
     }
 
     pub fn attribution<'a>(

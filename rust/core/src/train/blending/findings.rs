@@ -52,6 +52,8 @@ pub fn of(blend: &Blend, jury: &Jury, judges: &[Judge], repeats: bool, cx: &Cont
     let mut parts = Vec::new();
     for (place, (name, signals)) in PARTS.into_iter().enumerate() {
         if signals.is_empty() || signals.iter().any(|&signal| blend.weights[signal as usize] != 0.0) {
+            // Without a clock, what is in fashion is what has always been popular.
+            let name = if signals.is_empty() && jury.ages.is_none() { "popularity" } else { name };
             parts.push(PartEffect {
                 part: name.into(),
                 alone: mean(1 + 2 * place),

@@ -59,7 +59,7 @@ impl BlendSearch<'_> {
         let training =
             EventSource { parts: &[&events.train], axes, item_rows: &every_item, items, repeats, workers };
         let Gathering { log, users, ages, .. } =
-            training.gather(events.timing == Timing::Clock, |_, _| Ok(History::default()), cx)?;
+            training.gather(events.timing, |_, _| Ok(History::default()), cx)?;
         let (log, rows) = (log.finish()?, self.item_rows());
         let are_ordered = events.timing != Timing::None;
         let catalogue =

@@ -74,6 +74,6 @@ impl TuneBlend {
         let (workers, window_bytes) = (run.workspace.plan.workers, make_room_for_windows(run));
         let learning = Learning { model, parts, axes: run.data.axes.each_ref(), workers, window_bytes, cx };
         let (blend, repeats, timing) = (self.blend, run.recipe.repeats, events.timing);
-        learning.first(Blending { blend, units: Units::PLAIN, repeats, timing, events: 0 })
+        learning.first(Blending { blend, units: Units::PLAIN, repeats, timing, events: 0, backdated: 0.0 })
     }
 }
