@@ -1,4 +1,5 @@
-//! Loops over dense rows: sifting the scores of a panel of queries, and summing outer products.
+//! Loops over dense rows: sifting the scores of a panel of queries, products with rows of bytes, and
+//! summing outer products.
 
 #[cfg(target_arch = "aarch64")]
 use std::arch::aarch64::*;
@@ -40,6 +41,34 @@ impl Kernel {
                 Isa::Neon => job.baseline::<float32x4_t>(hits),
                 Isa::Portable => job.baseline::<[f32; 4]>(hits),
             }
+        }
+    }
+
+    /// The dot products of `factors` with 64 rows. `bytes` holds the rows' first numbers, then their
+    /// second, and so on. The last digits differ between instruction sets.
+    #[inline]
+    pub(crate) fn byte_products(self, factors: &[f32], bytes: &[[i8; 64]]) -> [f32; 64] {
+        match self.0 {
+            // SAFETY: a `Kernel` is made only for an instruction set that was detected.
+            #[cfg(target_arch = "x86_64")]
+            Isa::Avx512 => unsafe { byte_products_avx512(factors, bytes) },
+            // SAFETY: as above.
+            #[cfg(target_arch = "x86_64")]
+            Isa::Avx2 => unsafe { byte_products_avx2(factors, bytes) },
+            // SAFETY: as above, and the closure is given four bytes.
+            #[cfg(target_arch = "aarch64")]
+            Isa::Neon => unsafe {
+                byte_products::<float32x4_t, 16>(factors, bytes, |four| {
+                    let bytes = vreinterpret_s8_s32(vdup_n_s32(four.as_ptr().cast::<i32>().read_unaligned()));
+                    vcvtq_f32_s32(vmovl_s16(vget_low_s16(vmovl_s8(bytes))))
+                })
+            },
+            // SAFETY: these vectors need no special instruction.
+            Isa::Portable => unsafe {
+                byte_products::<[f32; 4], 16>(factors, bytes, |four| {
+                    std::array::from_fn(|at| four[at].into())
+                })
+            },
         }
     }
 
@@ -181,6 +210,55 @@ impl Sift<'_> {
 }
 
 #[cfg(target_arch = "x86_64")]
+#[target_feature(enable = "avx2,fma,avx512f")]
+fn byte_products_avx512(factors: &[f32], bytes: &[[i8; 64]]) -> [f32; 64] {
+    // SAFETY: this function's features are those that the vectors need, and the closure is given 16 bytes.
+    unsafe {
+        byte_products::<__m512, 4>(factors, bytes, |sixteen| {
+            _mm512_cvtepi32_ps(_mm512_cvtepi8_epi32(_mm_loadu_si128(sixteen.as_ptr().cast())))
+        })
+    }
+}
+
+#[cfg(target_arch = "x86_64")]
+#[target_feature(enable = "avx2,fma")]
+fn byte_products_avx2(factors: &[f32], bytes: &[[i8; 64]]) -> [f32; 64] {
+    // SAFETY: this function's features are those that the vectors need, and the closure is given 8 bytes.
+    unsafe {
+        byte_products::<__m256, 8>(factors, bytes, |eight| {
+            _mm256_cvtepi32_ps(_mm256_cvtepi8_epi32(_mm_loadl_epi64(eight.as_ptr().cast())))
+        })
+    }
+}
+
+/// `widen` makes a vector of as many bytes as it has lanes.
+///
+/// # Safety
+/// Needs `V`'s instruction set.
+#[inline(always)]
+unsafe fn byte_products<V: Vector, const VECTORS: usize>(
+    factors: &[f32],
+    bytes: &[[i8; 64]],
+    widen: impl Fn(&[i8]) -> V,
+) -> [f32; 64] {
+    assert_eq!(VECTORS * V::LANES, 64);
+    // SAFETY: the caller's promise, and the vectors fill `products` exactly.
+    unsafe {
+        let (mut sums, mut products) = ([V::splat(0.0); VECTORS], [0.0; 64]);
+        for (&factor, bytes) in factors.iter().zip(bytes) {
+            let factor = V::splat(factor);
+            for (at, sum) in sums.iter_mut().enumerate() {
+                *sum = widen(&bytes[at * V::LANES..][..V::LANES]).mul_add(factor, *sum);
+            }
+        }
+        for (at, sum) in sums.iter().enumerate() {
+            sum.store(products.as_mut_ptr().add(at * V::LANES));
+        }
+        products
+    }
+}
+
+#[cfg(target_arch = "x86_64")]
 #[target_feature(enable = "avx2,fma")]
 fn outer_products_avx2(rows: &[f32], width: usize, sums: &mut [f64]) {
     // SAFETY: this function's features are those that the vectors need.
@@ -241,6 +319,17 @@ mod tests {
             let mut hits = Vec::new();
             kernel.sift(&panel, &floors, (&rows, width), &mut hits);
             assert_eq!(hits, expected, "{}", kernel.name());
+        }
+    }
+
+    #[test]
+    fn every_kernel_multiplies_by_bytes() {
+        let factors: Vec<f32> = (0..11).map(number).collect();
+        let bytes: Vec<[i8; 64]> =
+            (0..12).map(|at| std::array::from_fn(|row| (at * 37 + row * row) as i8)).collect();
+        let dot = |row: usize| factors.iter().zip(&bytes).map(|(x, y)| x * f32::from(y[row])).sum::<f32>();
+        for kernel in Kernel::available() {
+            assert_eq!(kernel.byte_products(&factors, &bytes), std::array::from_fn(dot), "{}", kernel.name());
         }
     }
 

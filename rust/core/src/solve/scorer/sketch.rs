@@ -3,7 +3,7 @@
 //! A lone query's time goes into reading the table, and this is about a fifth of its size.
 
 use crate::base::ordered_sum;
-use crate::kernel::LEAD;
+use crate::kernel::{Kernel, LEAD};
 
 /// The rows that are bounded together, one in each lane of a few vectors.
 pub const BLOCK: usize = 64;
@@ -35,6 +35,7 @@ pub struct Sketch {
 
 /// A query, as a sketch meets it.
 pub struct Probe<'a> {
+    kernel: Kernel,
     lead: &'a [f32],
     factors: &'a [f32],
     /// The most that rounding moves a dot product, in the row's steps.
@@ -79,22 +80,17 @@ impl Sketch {
     pub fn probe<'a>(&self, query: &'a [f32], by_cosine: bool) -> Probe<'a> {
         let (lead, factors) = query[..LEAD + self.rank].split_at(LEAD);
         let slack = STEPS_OFF * factors.iter().map(|factor| factor.abs()).sum::<f32>();
-        Probe { lead, factors, slack, by_cosine }
+        Probe { kernel: Kernel::chosen(), lead, factors, slack, by_cosine }
     }
 
     /// For each row of a block: no less than its dot product with the query, or else NaN.
     #[inline(always)]
     pub fn bounds(&self, block: usize, probe: &Probe) -> Lanes {
-        let mut sums = [probe.slack; BLOCK];
-        for (&factor, bytes) in probe.factors.iter().zip(&self.bytes[block * self.rank..]) {
-            for lane in 0..BLOCK {
-                sums[lane] += factor * f32::from(bytes[lane]);
-            }
-        }
+        let sums = probe.kernel.byte_products(probe.factors, &self.bytes[block * self.rank..]);
         let BlockScales { lead, steps, inverse_lengths } = &self.scales[block];
         let mut bounds = [0.0; BLOCK];
         for lane in 0..BLOCK {
-            bounds[lane] = sums[lane] * steps[lane];
+            bounds[lane] = (sums[lane] + probe.slack) * steps[lane];
         }
         if probe.by_cosine {
             for lane in 0..BLOCK {
@@ -123,7 +119,7 @@ mod tests {
     #[test]
     fn a_bound_is_never_below_the_product_and_seldom_far_above() {
         for rank in [1, 20, 64] {
-            let (width, mut generator) = (row_width(rank), stream(0, Purpose::Start, rank as u64));
+            let (width, mut generator) = (row_width(rank), stream(0, Purpose::Start, rank));
             let mut row = |size: f32| -> Vec<f32> {
                 let mut float =
                     |column| if column < LEAD + rank { generator.random::<f32>() - 0.5 } else { 0.0 };
