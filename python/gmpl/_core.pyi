@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 VERSION: str
 MAX_RANK: int
+LEAST_WEIGHT: float
 
 def kernel() -> str: ...
 def available_threads() -> int: ...

@@ -72,6 +72,8 @@ class DatasetInfo:
     """Whether the entries have times, as `split(by="time")` needs."""
     has_values: bool = True
     """False for a source of pairs. Each then has the value 1, or its count if those were summed."""
+    has_weights: bool = False
+    """Whether the entries have weights. The figures above do not use them."""
 
 
 class Dataset:
@@ -124,6 +126,7 @@ class Dataset:
             bad_rows=origin.bad_rows,
             has_time=self._store.timed,
             has_values=origin.has_values,
+            has_weights=self._store.weighted,
         )
 
     def split(
@@ -296,8 +299,8 @@ class Dataset:
             time: Whether to add the column `time`. The source must have had times.
 
         Returns:
-            A table of `user`, `item` and `value`, sorted by user, item and any time. Pairs with no
-                values have the value 1.
+            A table of `user`, `item`, `value` and any `weight`, sorted by user, item and any time.
+                Pairs with no values have the value 1.
 
         Examples:
             >>> gmpl.read("ratings.csv").to_polars().head(2).rows()

@@ -30,6 +30,15 @@ except ImportError as error:
 __all__ = ["GMPLImputer", "GMPLRegressor"]
 
 
+def _column(cells: Any, name: str, rows: int) -> pl.Series:
+    column = as_series(np.ravel(cells) if getattr(cells, "shape", ())[1:] == (1,) else cells, name)
+    if len(column) != rows:
+        raise DataError(
+            f"X has {rows:,} rows and {name} has {len(column):,}; give a value for each row"
+        )
+    return column
+
+
 class GMPLRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     """Predicts `y` from an `X` of two columns: user ids, then item ids.
 
@@ -102,12 +111,13 @@ class GMPLRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self.threads = threads
         self.memory = memory
 
-    def fit(self, X: Any, y: Any) -> "GMPLRegressor":
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "GMPLRegressor":
         """Trains a model.
 
         Args:
             X: A table or array of two columns: user ids, then item ids.
             y: A value for each row of `X`.
+            sample_weight: How much each row counts, as `weight` in `gmpl.read`.
 
         Returns:
             The regressor.
@@ -123,15 +133,15 @@ class GMPLRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             raise DataError(
                 "fit needs y, with a value for each row of X; for pairs with no values use gmpl.fit"
             )
-        values = as_series(np.ravel(y) if getattr(y, "shape", ())[1:] == (1,) else y, "y")
-        if len(values) != len(users):
-            raise DataError(
-                f"X has {len(users):,} rows and y has {len(values):,}; give a value for each row"
-            )
-        entries = pl.DataFrame({"user": users, "item": items, "value": values})
+        entries = {"user": users, "item": items, "value": _column(y, "y", len(users))}
+        if sample_weight is not None:
+            is_one = np.isscalar(sample_weight)
+            weights = np.full(len(users), sample_weight) if is_one else sample_weight
+            entries["weight"] = _column(weights, "sample_weight", len(users))
         # The mean of a 0 and a 1 is no label.
         data = read(
-            entries,
+            pl.DataFrame(entries),
+            weight=None if sample_weight is None else "weight",
             duplicates="keep" if objective.is_binary else "mean",
             threads=self.threads,
             memory=self.memory,

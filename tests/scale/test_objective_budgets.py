@@ -1,4 +1,4 @@
-"""Other objectives and features keep within the least budget, and give the same model in it."""
+"""Other objectives, features and weights keep within the least budget, and give the same model in it."""
 
 import re
 
@@ -13,13 +13,15 @@ USERS = 200_000
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    """A store of 0s and 1s, and a table of users with 100,000 categories."""
+    """A store of 0s and 1s, another with weights, and a table of users with 100,000 categories."""
     folder, users = tmp_path_factory.mktemp("objectives"), np.arange(USERS)
     items = np.append(1000 + users % 997, users % 503)
     entries = pl.DataFrame({"user": np.tile(users, 2), "item": items})
     noise = np.random.default_rng(0).normal(0, 0.5, len(entries))
     value = (pl.col("user") % 3 + pl.col("item") % 4 + noise > 2.5).cast(pl.Float32)
     gmpl.read(entries.with_columns(value=value), store=folder / "store")
+    weighted = entries.with_columns(value=value, trust=np.exp(noise[::-1]))
+    gmpl.read(weighted, weight="trust", store=folder / "weighted")
     pl.DataFrame({"user": np.arange(USERS + 100)}).with_columns(
         town=pl.format("town {}", pl.col("user") // 2), age=pl.col("user") % 3
     ).write_csv(folder / "users.csv")
@@ -29,15 +31,17 @@ def folder(tmp_path_factory):
 @pytest.mark.parametrize(
     "flags",
     [
-        ("--objective", "absolute", "--non-negative"),
-        ("--objective", "logistic"),
-        ("--user-features", "users.csv"),
+        ("store", "--objective", "absolute", "--non-negative"),
+        ("store", "--objective", "logistic"),
+        ("store", "--user-features", "users.csv"),
+        ("weighted", "--refine"),
+        ("weighted", "--objective", "ranking"),
     ],
     ids=" ".join,
 )
 def test_the_least_budget_holds_and_changes_no_bit(folder, monkeypatch, tmp_path, flags):
     monkeypatch.chdir(folder)
-    command = ("train", "store", "--max-passes", 2, "--rank", 6, "--no-refit", *flags)
+    command = ("train", "--max-passes", 2, "--rank", 6, "--no-refit", *flags)
     least = measure(*command, "--memory", "1MiB").least_mib
     # The size of a table of features is known only once it has been read.
     for _ in range(3):

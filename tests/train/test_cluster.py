@@ -126,6 +126,14 @@ def kill_mid_pass(workers, give_command):
     os.kill(workers.greetings[-1].process, signal.SIGKILL)
 
 
+@pytest.mark.filterwarnings("ignore::gmpl.DataWarning")
+@pytest.mark.parametrize("objective", ["squared", "ranking"])
+def test_workers_take_the_weights(cluster, table, objective):
+    data = gmpl.read(table.with_columns(trust=1 + pl.col("item") % 7), weight="trust")
+    options = {"objective": objective, "rank": 4, "max_passes": 3}
+    assert bits(on_ray(data, 2, **options)) == bits(gmpl.fit(data, **options))
+
+
 @pytest.mark.parametrize("preset", ["default", "paper"])
 @pytest.mark.parametrize("workers", [1, 2, 3])
 def test_the_model_is_the_local_engines_to_the_bit(cluster, data, workers, preset):

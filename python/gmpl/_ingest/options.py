@@ -33,6 +33,7 @@ class ReadOptions:
     item: Column | None = None
     value: Column | Literal[False] | None = None
     time: Column | Literal[False] | None = None
+    weight: Column | None = None
     layout: Layout | None = None
     missing: Marker | Sequence[Marker] | None = None
     row_ids: bool | None = None
@@ -51,7 +52,7 @@ class ReadOptions:
             chosen = getattr(self, name)
             fits = chosen is None or (isinstance(chosen, str) and chosen in choices)
             self._require(name, fits, " or ".join(map(repr, choices)))
-        for name in ("user", "item", "value", "time", "sheet"):
+        for name in ("user", "item", "value", "time", "weight", "sheet"):
             chosen = getattr(self, name)
             is_declined = name in ("value", "time") and chosen is False
             fits = chosen is None or _is_column(chosen) or is_declined
@@ -94,7 +95,7 @@ class ReadOptions:
     @property
     def named_columns(self) -> list[str]:
         """The columns that any option gives by name."""
-        stated = [self.user, self.item, self.value, self.time, *self.skipped]
+        stated = [self.user, self.item, self.value, self.time, self.weight, *self.skipped]
         return [name for name in stated if isinstance(name, str)]
 
     @property
@@ -133,7 +134,7 @@ class ReadOptions:
 
 
 TEXT_OPTIONS = ("format", "separator", "header", "encoding", "skip_rows", "sheet")
-COLUMN_OPTIONS = ("user", "item", "value", "time", "layout", "row_ids", "skip_columns")
+COLUMN_OPTIONS = ("user", "item", "value", "time", "weight", "layout", "row_ids", "skip_columns")
 
 
 def as_list(given: object) -> list[Any]:

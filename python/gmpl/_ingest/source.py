@@ -50,12 +50,13 @@ class Source(ABC):
         self.has_values = True
         self.entries_hint: int | None = None
         self.empty_values = 0
+        self.zero_weights = 0
         self.bad_rows = 0
         self.first_bad_row: str | None = None
         self.on_batch: Callable[[pl.DataFrame], None] = lambda batch: None
 
     def batches(self, max_bytes: int) -> Iterator[pl.DataFrame]:
-        """Columns user, item, value and time, in input order, using about `max_bytes` at most."""
+        """Columns user, item, value, time and weight, in input order, within about `max_bytes`."""
         try:
             with library_errors(self.name):
                 for batch in self._batches(max_bytes):

@@ -21,7 +21,7 @@ from gmpl._record.run import Origin
 from gmpl._runtime import checks, system
 from gmpl._runtime.budget import MIB, Resources
 from gmpl._runtime.progress import Display
-from gmpl._runtime.wording import option
+from gmpl._runtime.wording import counted, option
 from gmpl.dataset import Dataset, stored_of
 from gmpl.errors import DataError, OptionError
 
@@ -104,6 +104,12 @@ def _no_values(source: Source) -> DataError:
     )
 
 
+def _summary(source: Source) -> str:
+    if not source.zero_weights:
+        return source.summary
+    return f"{source.summary}, without {counted(source.zero_weights, 'row')} of weight zero"
+
+
 def build(
     source: Source,
     reading: ReadOptions,
@@ -125,6 +131,7 @@ def build(
         "encoding": encoding,
         "duplicates": duplicates,
         "timed": source.has_time,
+        "weighted": reading.weight is not None,
         "expected": source.entries_hint,
     }
     batch_bytes = min(max(resources.spare() // _ROOM_PER_BATCH, _LEAST_BATCH), _MOST_BATCH)
@@ -144,8 +151,8 @@ def build(
                 stats.add(batch)
             if not source.has_values:
                 ones = pl.Series("value", np.ones(batch.height, np.float32))
-                times = [batch["time"]] if "time" in batch.columns else []
-                batch = pl.DataFrame([batch["user"], batch["item"], ones, *times])
+                extras = [batch[name] for name in ("time", "weight") if name in batch.columns]
+                batch = pl.DataFrame([batch["user"], batch["item"], ones, *extras])
             return builder.push(batch, call)
 
         try:
@@ -153,6 +160,10 @@ def build(
             for pushed in _push_all(source, batch_bytes, push):
                 entries += pushed
                 display.show("reading", f"{entries:,} entries", source.fraction_read())
+            if not entries and source.zero_weights:
+                raise DataError(
+                    f"{name}: there are no entries, since every weight is zero; give some a weight"
+                )
             if not entries and source.empty_values and source.details.get("layout") == "long":
                 raise _no_values(source)
             if not entries and not source.bad_rows:
@@ -160,7 +171,7 @@ def build(
             refuse_wide_marker(stats, source, reading)
             origin = Origin(
                 name,
-                _as_unicode(source.summary),
+                _as_unicode(_summary(source)),
                 source.empty_values,
                 source.bad_rows,
                 has_values=source.has_values,
@@ -170,6 +181,7 @@ def build(
                 "user_type": source.user_type,
                 "item_type": source.item_type,
                 "timed": source.has_time,
+                "weighted": reading.weight is not None,
                 "time_scale": asdict(source.time_scale) if source.has_time else None,
                 "origin": origin.as_stored(),
             }

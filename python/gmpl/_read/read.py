@@ -25,6 +25,7 @@ def read(
     item: str | int | None = None,
     value: str | int | Literal[False] | None = None,
     time: str | int | Literal[False] | None = None,
+    weight: str | int | None = None,
     layout: Literal["long", "wide", "lists"] | None = None,
     missing: str | float | Sequence[str | float] | None = None,
     row_ids: bool | None = None,
@@ -58,6 +59,8 @@ def read(
         value: The column of values. False reads only the pairs, as from a table that has no
             values; of a matrix, those of its known cells.
         time: The column of times, for splitting by time. False takes none.
+        weight: The column of weights, which say how much each entry counts in training and in
+            `evaluate`. They are finite and not negative. A row of weight zero is left out.
         layout: "long" has an entry per row; "wide" has a row per user and a column per item;
             "lists" has a row per user with the ids of its items, whose order becomes their time.
         missing: Numbers or words that mean unknown, besides empty cells, NA and NaN. "<=0" stands

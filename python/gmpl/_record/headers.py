@@ -66,6 +66,7 @@ class StoreDescription:
     """The entries that were kept, though they repeat the pair of another."""
     older_kept: int
     timed: bool
+    weighted: bool
     time_scale: TimeScale | None
     """None for a store that has no times, or is older than this field."""
     id_types: list[str]

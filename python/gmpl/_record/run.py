@@ -131,15 +131,21 @@ class Activity:
     unseen: int
     losses: float
     baseline_losses: float
+    weight: float | None = None
+
+    @property
+    def total_weight(self) -> float:
+        """What the sums are divided by."""
+        return self.count if self.weight is None else self.weight
 
     @property
     def rmse(self) -> float:
-        return math.sqrt(self.squared_errors / self.count)
+        return math.sqrt(self.squared_errors / self.total_weight)
 
     @property
     def baseline_rmse(self) -> float:
         """Of predicting the training mean."""
-        return math.sqrt(self.squared_errors_of_mean / self.count)
+        return math.sqrt(self.squared_errors_of_mean / self.total_weight)
 
 
 @dataclass(frozen=True)
@@ -208,6 +214,7 @@ class RunRecord:
     validation_overlap: int
     additions: list[AdditionRecord]
     features: list[FeatureRecord | None]
+    entry_weights: Moments | None = None
     ranking: RankingRecord | None = None
     refinement: RefinementRecord | None = None
     blend: BlendRecord | None = None
@@ -219,7 +226,8 @@ class RunRecord:
     @property
     def held_out(self) -> Activity:
         """The validation error of all users. A run for ranking has none."""
-        totals = map(sum, zip(*map(astuple, self.validation), strict=True))
+        groups = [replace(group, weight=group.total_weight) for group in self.validation]
+        totals = map(sum, zip(*map(astuple, groups), strict=True))
         return replace(Activity(*totals), least=0)
 
     def measured(self, group: Activity | None = None) -> Measured:
@@ -228,5 +236,6 @@ class RunRecord:
         if objective.measure_field == "rmse":
             error, baseline = group.rmse, group.baseline_rmse
         else:
-            error, baseline = group.losses / group.count, group.baseline_losses / group.count
+            error = group.losses / group.total_weight
+            baseline = group.baseline_losses / group.total_weight
         return Measured(objective.measure, error, objective.baseline, baseline)

@@ -9,7 +9,7 @@ from gmpl import _core
 from gmpl._report.account import Account
 from gmpl._report.drawing import house_style
 from gmpl._report.feature_tables import feature_table
-from gmpl._report.summaries import ending
+from gmpl._report.summaries import ending, weight_facts
 from gmpl._runtime.drafts import replacing
 from gmpl._runtime.sides import ITEMS, USERS
 from gmpl._runtime.wording import counted, percent, seconds, shape, visible
@@ -64,6 +64,7 @@ def _data_facts(account: Account) -> dict[str, str]:
         "Shape": shape(model.n_users, model.n_items),
         "Trained on": f"{counted(values.count, 'entry', 'entries')}, {percent(density)} of all",
         **({"Values": "none, only pairs"} if origin.is_bare and values.max == 1 else spread),
+        **{label.capitalize(): fact for label, fact in weight_facts(model).items()},
         "Validation": account.validation_size(),
         "Left out": f"{counted(origin.empty_values, 'empty value')}, "
         f"{counted(origin.bad_rows, 'bad row')}",

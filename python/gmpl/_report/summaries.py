@@ -71,6 +71,13 @@ def feature_facts(model: FittedModel) -> dict[str, str]:
     return facts
 
 
+def weight_facts(model: FittedModel) -> dict[str, str]:
+    weights = model.record.entry_weights
+    if weights is None:
+        return {}
+    return {"entries' weights": f"{weights.min:.4g} to {weights.max:.4g}, mean {weights.mean:.4g}"}
+
+
 def model_facts(account: Account) -> dict[str, str]:
     model, info = account.model, account.info
     has_presets = "paper" not in model.objective.refusals
@@ -81,6 +88,7 @@ def model_facts(account: Account) -> dict[str, str]:
     facts = {
         "source": info.source,
         "trained on": f"{entries}, {shape(model.n_users, model.n_items)}",
+        **weight_facts(model),
         "method": f"rank {rank}, {rules}, {info.tuner} tuner, seed {info.seed}",
         "passes": f"{steps_made(info)} in {seconds(info.seconds)} s, {ending(account.stop())}",
         **feature_facts(model),

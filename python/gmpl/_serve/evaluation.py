@@ -34,6 +34,9 @@ class Evaluation:
     have in the entries, with a value that meets any `threshold`. `lately_ndcg` and `own_ndcg` are
     None after `fold_in` or `update`, and `own_ndcg` also with `recent`.
 
+    If the entries have weights, the errors are weighted means, and an item's gain in each NDCG is
+    its weight. The other measures of lists count every relevant item once.
+
     Examples:
         >>> result = gmpl.load("ratings.gmpl").evaluate("test.csv")
         >>> result.count, result.rmse < result.baseline_rmse, result.ndcg

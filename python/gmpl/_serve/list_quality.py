@@ -13,7 +13,7 @@ from gmpl._runtime import alerts
 from gmpl._runtime.budget import Resources
 from gmpl._runtime.progress import Display
 from gmpl._runtime.sides import ITEMS, USERS
-from gmpl._serve.measures import MeanNdcg, Tally, hits_in
+from gmpl._serve.measures import MeanNdcg, Tally, hits_in, ideal_dcg
 from gmpl._serve.ranking import Recommender
 from gmpl.errors import DataError
 
@@ -27,16 +27,17 @@ class Relevance:
     lowest: bool
 
     def pairs(self, resources: Resources) -> Iterator[pl.DataFrame]:
-        """Those of one user stripe after another, each pair once."""
+        """Those of one user stripe after another, each once. `gain` is its largest weight."""
         user_ids = self.data.ids(USERS)
         # As text, which an id of any type can be matched in.
         item_ids = self.data.ids(ITEMS).cast(pl.String)
         value, limit = pl.col("value"), self.threshold
+        gain = pl.col("weight").cast(pl.Float64) if self.data.store.weighted else pl.lit(1.0)
         for rows in self.data.stripes(resources):
             if limit is not None:
                 rows = rows.filter(value <= limit if self.lowest else value >= limit)
-            rows = rows.select("user", "item").unique()
-            yield pl.DataFrame([user_ids.gather(rows["user"]), item_ids.gather(rows["item"])])
+            rows = rows.with_columns(gain=gain).group_by("user", "item").agg(pl.col("gain").max())
+            yield rows.with_columns(user_ids.gather(rows["user"]), item_ids.gather(rows["item"]))
 
     def check_for_misses(self, model: FittedModel, resources: Resources) -> None:
         """Warns if entries that say "shown, but not picked" would count as hits."""
@@ -66,8 +67,8 @@ class _Contender:
     def __init__(self, lists: Recommender) -> None:
         self._lists = lists
         self.everyone = Tally(lists.length)
-        self.known = MeanNdcg(lists.length)
-        self.newcomers = MeanNdcg(lists.length)
+        self.known = MeanNdcg()
+        self.newcomers = MeanNdcg()
 
     def add(self, relevant: pl.DataFrame, users: pl.DataFrame) -> None:
         """`users` is by `_by_user`."""
@@ -83,10 +84,15 @@ class _Contender:
 
 
 def _by_user(relevant: pl.DataFrame, lists: Recommender) -> pl.DataFrame:
-    """Each user's relevant items: how many are `wanted`, and how many of those are `listable`."""
+    """How many of each user's relevant items are `wanted` and `listable`, with the best DCGs."""
     counts = {"wanted": pl.len(), "listable": pl.col("listable").sum()}
-    grouped = lists.standing(relevant).group_by("user").agg(pl.col("unseen").first(), **counts)
-    return grouped.sort("user")
+    pairs = lists.standing(relevant)
+    users = pairs.group_by("user", maintain_order=True).agg(pl.col("unseen").first(), **counts)
+    gains = pairs["gain"].to_numpy()
+    return users.with_columns(
+        ideal=ideal_dcg(pairs["user"], gains, lists.length),
+        listable_ideal=ideal_dcg(pairs["user"], gains * pairs["listable"].to_numpy(), lists.length),
+    )
 
 
 def list_quality(

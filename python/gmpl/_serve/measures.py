@@ -22,15 +22,24 @@ class Measures:
 
 
 def hits_in(lists: pl.DataFrame, relevant: pl.DataFrame) -> pl.DataFrame:
-    """The `user` and the `rank` of each listed pair that is relevant. Those have items as text."""
+    """The `user`, `rank` and `gain` of each listed pair that is relevant. Items there are text."""
     lists = lists.select("user", pl.col("item").cast(pl.String), "rank")
-    return lists.join(relevant, on=["user", "item"], how="semi").drop("item")
+    return lists.join(relevant, on=["user", "item"]).select("user", "rank", "gain")
 
 
-def _gains(ranks: NDArray[np.int64], reachable: NDArray[np.uint32]) -> NDArray[np.float64]:
-    """What each hit adds to its user's NDCG, if the best list would have `reachable` hits."""
-    ideal = np.cumsum(1 / np.log2(np.arange(2, reachable.max(initial=0) + 2)))
-    return 1 / np.log2(ranks + 1) / ideal[reachable - 1]
+def ideal_dcg(users: pl.Series, gains: NDArray[np.float64], k: int) -> NDArray[np.float64]:
+    """What the best list of each user earns, in order. `users` is sorted, with a gain for each."""
+    places = users.rle_id().to_numpy()
+    ranks = np.arange(len(places)) - np.searchsorted(places, places) + 1
+    falling = gains[np.lexsort((-gains, places))]
+    earned = np.where(ranks <= k, falling / np.log2(ranks + 1), 0)
+    return np.bincount(places, earned).astype(np.float64)
+
+
+def _gains(hits: pl.DataFrame, ideal: str) -> NDArray[np.float64]:
+    """What each hit adds to its user's NDCG. The column `ideal` has what the best list earns."""
+    earned: NDArray[np.float64] = hits["gain"].to_numpy() / np.log2(hits["rank"].to_numpy() + 1)
+    return np.divide(earned, hits[ideal].to_numpy())
 
 
 class Tally:
@@ -47,7 +56,7 @@ class Tally:
         self._listed = pl.Series("item", [], pl.String)
 
     def add(self, hits: pl.DataFrame, users: pl.DataFrame) -> None:
-        """`hits` is sorted by user and rank, and `users` has how many items each `wanted`."""
+        """`hits` is sorted by user and rank, and `users` has each one's `wanted` and `ideal`."""
         hits = hits.join(users, on="user", maintain_order="left")
         hits = hits.with_columns(so_far=pl.col("rank").cum_count().over("user"))
         wanted, ranks, so_far = (hits[name].to_numpy() for name in ("wanted", "rank", "so_far"))
@@ -56,7 +65,7 @@ class Tally:
         self._hits += len(hits)
         self._users_hit += int((so_far == 1).sum())
         self._recall += float((1 / wanted).sum())
-        self._ndcg += float(_gains(ranks, reachable).sum())
+        self._ndcg += float(_gains(hits, "ideal").sum())
         self._average_precision += float((so_far / ranks / reachable).sum())
         self._reciprocal_ranks += float((1 / ranks[so_far == 1]).sum())
 
@@ -79,16 +88,15 @@ class Tally:
 class MeanNdcg:
     """The NDCG of some users, out of the relevant items that their lists could have."""
 
-    def __init__(self, k: int) -> None:
-        self._k = k
+    def __init__(self) -> None:
         self.users = 0
         self._sum = 0.0
         self._squares = 0.0
 
     def add(self, hits: pl.DataFrame, users: pl.DataFrame) -> None:
-        """`users` has how many of each one's items are `listable`. Others' hits are left out."""
+        """`users` has each one's `listable_ideal`. Others' hits are left out."""
         hits = hits.join(users.with_row_index("place"), on="user", maintain_order="left")
-        gains = _gains(hits["rank"].to_numpy(), np.minimum(hits["listable"].to_numpy(), self._k))
+        gains = _gains(hits, "listable_ideal")
         by_user = np.bincount(hits["place"].to_numpy(), gains)
         self.users += len(users)
         self._sum += float(by_user.sum())

@@ -95,7 +95,7 @@ class Recommender:
         return {name: list(map(self._reordered, each)) for name, each in orders.items()}
 
     def standing(self, pairs: pl.DataFrame) -> pl.DataFrame:
-        """For each pair: its `user`, whether that is `unseen`, and whether it is `listable`."""
+        """The pairs by user, with whether that is `unseen`, and whether each is `listable`."""
         pairs = pairs.sort("user")
         users = pairs.group_by("user", maintain_order=True).len()
         found, first = [], 0
@@ -107,7 +107,7 @@ class Recommender:
                 for_core(batch["user"]), counts, for_core(items), self._resources.call()
             )
             found.append(pl.DataFrame(flags))
-        return pl.concat(found).with_columns(pairs["user"])
+        return pairs.hstack(pl.concat(found))
 
     def for_ids(self, ids: pl.Series) -> pl.DataFrame:
         """The first column has the ids as they are given."""

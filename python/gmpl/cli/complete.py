@@ -29,7 +29,10 @@ from gmpl.cli import common, headings, messages
 from gmpl.cli.reading import read_options
 from gmpl.cli.tables import TableOutput
 
-_FOR_ENTRIES = ("user", "item", "value", "no_value", "time", "no_time", "layout", "duplicates")
+_FOR_ENTRIES = (
+    *("user", "item", "value", "no_value", "time", "no_time", "weight"),
+    *("layout", "duplicates"),
+)
 # The table as it is read and as it is written, and its numbers while they are learnt.
 _COPIES = 7
 _CELLS_AT_ONCE = 1 << 19

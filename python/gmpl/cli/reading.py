@@ -22,7 +22,7 @@ def _columns(texts: tuple[str, ...]) -> list[str | int]:
 
 
 _CONVERSIONS: dict[str, Callable[[Any], object]] = {
-    **dict.fromkeys(("user", "item", "value", "time", "sheet"), _column),
+    **dict.fromkeys(("user", "item", "value", "time", "weight", "sheet"), _column),
     "skip_columns": _columns,
     "missing": list,
 }
@@ -36,6 +36,7 @@ _FLAGS = (
     _contents("--no-value", is_flag=True, help="Read only the pairs of user and item."),
     _contents("--time", metavar="COLUMN", help="The times, for splitting by time."),
     _contents("--no-time", is_flag=True, help="Ignore any column of times."),
+    _contents("--weight", metavar="COLUMN", help="How much each entry counts. Never detected."),
     _contents(
         "--layout",
         type=click.Choice(CHOICES["layout"]),

@@ -27,6 +27,8 @@ mod _core {
     const VERSION: &str = env!("CARGO_PKG_VERSION");
     #[pymodule_export]
     const MAX_RANK: usize = gmpl_core::kernel::MAX_RANK;
+    #[pymodule_export]
+    const LEAST_WEIGHT: f32 = gmpl_core::store::LEAST_WEIGHT;
 
     #[pymodule_init]
     fn init(_module: &Bound<'_, PyModule>) -> PyResult<()> {

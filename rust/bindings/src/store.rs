@@ -82,6 +82,7 @@ impl View {
             "older_kept": store.older_kept,
             "repeats": store.repeats(),
             "timed": store.columns().time,
+            "weighted": store.columns().weight,
             "time_scale": store.time_scale,
             "id_types": [store.users.id_type, store.items.id_type],
             "ids": [store.users.ids.len(), store.items.ids.len()],
@@ -143,7 +144,7 @@ impl View {
         Batch::new([("id", self.0.store.axis(side_of(side)).ids.to_array())])
     }
 
-    /// The entries of some user stripes, with places in [`Self::ids`] for ids.
+    /// The entries of some user stripes, with places in [`Self::ids`] for ids, and any weights.
     fn entries(
         &self,
         py: Python<'_>,
@@ -152,12 +153,16 @@ impl View {
         with_times: bool,
         call: &Call,
     ) -> PyResult<Batch> {
-        let listing = call.run(py, |cx| self.0.list(start..stop, ColumnSet { time: with_times }, cx))?;
+        let listing =
+            call.run(py, |cx| self.0.list(start..stop, ColumnSet { time: with_times, weight: true }, cx))?;
         let mut columns: Vec<(_, ArrayRef)> = vec![
             ("user", Arc::new(UInt32Array::from(listing.users))),
             ("item", Arc::new(UInt32Array::from(listing.items))),
             ("value", Arc::new(Float32Array::from(listing.values))),
         ];
+        if self.0.store.columns().weight {
+            columns.push(("weight", Arc::new(Float32Array::from(listing.extras.weights))));
+        }
         if with_times {
             columns.push(("time", Arc::new(Int64Array::from(listing.extras.times))));
         }

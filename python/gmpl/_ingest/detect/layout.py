@@ -30,6 +30,8 @@ def choose_layout(
         return options.layout
     if options.item is not None or options.states_value or options.time not in (None, False):
         return "long"
+    if options.weight is not None:
+        return "long"
     if options.row_ids is not None:
         return "wide"
     names = [table.header[position] for position in kept] if table.header else []

@@ -8,6 +8,7 @@ import polars as pl
 from gmpl._ingest.cells.column_names import ROLES, Role
 from gmpl._ingest.cells.ids import id_fault
 from gmpl._ingest.cells.times import TimeParser
+from gmpl._ingest.cells.weights import WeightParser, weight_fault
 from gmpl._ingest.detect.table_source import TabularSource, nulls
 from gmpl._ingest.options import ReadOptions
 from gmpl._ingest.source import Request
@@ -34,6 +35,9 @@ class LongSource(TabularSource):
         if self.has_time:
             self._times = TimeParser(table.sample.column(roles["time"]))
             self.time_scale = self._times.scale
+        if "weight" in roles:
+            sample = table.sample.column(roles["weight"])
+            self._weights = WeightParser(sample, options.decimal or table.decimal)
         self._summarise()
 
     def _summarise(self) -> None:
@@ -45,8 +49,9 @@ class LongSource(TabularSource):
 
     def _batches(self, max_bytes: int) -> Iterator[pl.DataFrame]:
         wanted: dict[int, Kind] = {self.roles["user"]: "id", self.roles["item"]: "id"}
-        if "value" in self.roles:
-            wanted[self.roles["value"]] = "number"
+        for role in ("value", "weight"):
+            if role in self.roles:
+                wanted[self.roles[role]] = "number"
         if self.has_time:
             wanted[self.roles["time"]] = "integer" if self._times.is_integer else "other"
         for block in self.table.blocks(wanted, max_bytes, self._reject):
@@ -67,16 +72,23 @@ class LongSource(TabularSource):
             unknown = np.isnan(values.numbers)
             if values.faulty is not None:
                 bad |= values.faulty
+        weightless = np.zeros(block.height, np.bool_)
+        if "weight" in cells:
+            weights = self._weights.parse(cells["weight"])
+            parsed["weight"] = pl.Series(weights)
+            bad |= np.isnan(weights) & ~unknown
+            weightless = weights == 0
+            self.zero_weights += int((weightless & ~unknown & ~bad).sum())
         if self.has_time:
             parsed["time"] = self._times.parse(cells["time"])
-            timeless = nulls(parsed["time"]) & ~unknown & ~bad
+            timeless = nulls(parsed["time"]) & ~unknown & ~weightless & ~bad
             if self.options.time is not None:
                 bad |= timeless
             elif timeless.any():
                 self._give_up_time(block.place(int(np.argmax(timeless))))
                 del parsed["time"]
         entries = pl.DataFrame(parsed)
-        dropped = bad | unknown
+        dropped = bad | unknown | weightless
         if not dropped.any():
             return entries
         self.empty_values += int((unknown & ~bad).sum())
@@ -100,6 +112,8 @@ class LongSource(TabularSource):
             if parsed["value"].is_nan().all():
                 fault += f"; to read only the pairs, pass {option('value', False)}"
             return fault
+        if "weight" in parsed and np.isnan(parsed["weight"][row]):
+            return weight_fault(cells["weight"][row])
         if cells["time"][row] is None:
             return "the time is missing"
         return (

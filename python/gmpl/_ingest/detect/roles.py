@@ -93,7 +93,10 @@ class RoleChooser:
             if times:
                 self._roles["time"] = times[0].position
         with_time = need_value and self._options.time is not False and "time" in self._roles
-        return {role: self._roles[role] for role in ((*needed, "time") if with_time else needed)}
+        taken: list[Role] = [*needed, "time"] if with_time else [*needed]
+        if need_value and "weight" in self._roles:
+            taken.append("weight")
+        return {role: self._roles[role] for role in taken}
 
     def _free(self) -> list[int]:
         return [position for position in self._kept if position not in self._roles.values()]
@@ -117,7 +120,8 @@ class RoleChooser:
         }
 
     def _take_stated(self) -> None:
-        for role in ROLES:
+        stated: tuple[Role, ...] = (*ROLES, "weight")
+        for role in stated:
             column = getattr(self._options, role)
             if column is None or column is False:
                 continue

@@ -94,7 +94,7 @@ def _may_be_pairs(array: NDArray[Any]) -> bool:
 def _numeric_request(name: str, array: NDArray[Any], request: Request) -> Request:
     """An array of numbers is the matrix itself, unless it could as well be a list of entries."""
     options = request.options
-    names_columns = options.item is not None or options.states_value
+    names_columns = options.item is not None or options.states_value or options.weight is not None
     if options.layout in ("long", "lists") or (options.layout is None and names_columns):
         return request
     is_pairs = not request.need_value or (options.value is False and array.shape[1] == 2)

@@ -89,6 +89,7 @@ class PartsSource(Source):
         self.user_type = common_type(self.user_type, part.user_type)
         self.item_type = common_type(self.item_type, part.item_type)
         self.empty_values += part.empty_values
+        self.zero_weights += part.zero_weights
         self.bad_rows += part.bad_rows
         self.first_bad_row = self.first_bad_row or part.first_bad_row
         fresh = [doubt for doubt in part.doubts if doubt not in self.doubts]

@@ -57,6 +57,16 @@ impl Loss {
         }
     }
 
+    /// The sum of each score's loss times its weight.
+    pub(crate) fn weighted_sum(self, scores: &[f32], [values, weights]: [&[f32]; 2], scale: Scale) -> f64 {
+        let loss = |(&score, &value): (&f32, &f32)| match self {
+            Self::Squared => f64::from(value - score).powi(2),
+            Self::Absolute => (value - score).abs().clamp(0.0, MOST_COUNTED_ERROR).into(),
+            Self::Logistic => log_loss(scale.offset + scale.unit * score, value),
+        };
+        scores.iter().zip(values).map(loss).zip(weights).map(|(loss, &weight)| loss * f64::from(weight)).sum()
+    }
+
     /// What the tuners are told of a mean loss. Like a standardised RMSE, it is near 1 at the start.
     pub(crate) fn relative_error(self, mean: f64, scale: Scale) -> f64 {
         match self {

@@ -115,6 +115,9 @@ pub struct Activity {
     pub least: u32,
     /// Their validation entries.
     pub count: u64,
+    /// The sum of their weights, if they have any. Each term of the sums below is then times its weight.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub weight: Option<f64>,
     /// Summed over those entries.
     pub squared_errors: f64,
     /// The same for predicting the training mean.
@@ -224,6 +227,9 @@ pub struct RunRecord {
     pub origin: serde_json::Value,
     /// The values that the model was trained on.
     pub values: Moments,
+    /// The weights of the training entries, if they had any. Later ones are relative to their mean.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub entry_weights: Option<Moments>,
     /// Every pass, in order.
     pub history: Vec<PassRecord>,
     /// The places in the history of the passes that led to the best factors.
@@ -260,6 +266,7 @@ impl RunRecord {
             kernel: Kernel::chosen().name().into(),
             origin: serde_json::Value::Null,
             values: Moments::default(),
+            entry_weights: None,
             history: Vec::new(),
             kept: Vec::new(),
             validation: Vec::new(),

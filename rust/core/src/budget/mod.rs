@@ -27,6 +27,8 @@ pub struct Workload {
     /// Whether this process ends the run with the refine stage.
     #[serde(skip)]
     pub refines: bool,
+    /// What the entries' weights are divided by. None if they have none, or all the same.
+    pub weight_unit: Option<f32>,
     /// Whether this process counts neighbours and tunes a blend.
     #[serde(skip)]
     pub blends: bool,
@@ -38,6 +40,7 @@ impl Workload {
             rank,
             sweeps: objective.loss().is_none(),
             refines: false,
+            weight_unit: None,
             blends: objective == ObjectiveName::Next,
         }
     }
@@ -54,7 +57,11 @@ impl Workload {
     /// The most that sweeps can use for keeping so many entries grouped by both sides. It has room
     /// for each worker to group any stripe anew.
     pub fn grouping_bytes(self, entries: u64, workers: usize) -> u64 {
-        if self.sweeps { grouped_bytes(entries) * 2 * (1 + workers as u64) } else { 0 }
+        if self.sweeps {
+            grouped_bytes(entries, self.weight_unit.is_some()) * 2 * (1 + workers as u64)
+        } else {
+            0
+        }
     }
 
     /// What sweeps hold whatever the workers: counts and weights for each id, the Gramian in
@@ -116,8 +123,8 @@ pub fn history_bytes(entries: u64) -> u64 {
 }
 
 /// So many entries, grouped by id.
-pub fn grouped_bytes(entries: u64) -> u64 {
-    entries * 8
+pub fn grouped_bytes(entries: u64, with_weights: bool) -> u64 {
+    entries * if with_weights { 12 } else { 8 }
 }
 
 /// To count the entries of each id.

@@ -23,6 +23,7 @@ pub struct Outline {
     pub compressed: bool,
     /// Whether a pair is known to have several entries.
     pub has_repeats: bool,
+    pub has_weights: bool,
     pub partitions: u64,
     pub blocks: u64,
     /// Users and items together.
@@ -37,12 +38,17 @@ pub struct Outline {
 }
 
 impl Outline {
+    fn weight_column(self) -> ColumnSet {
+        ColumnSet { weight: self.has_weights, ..ColumnSet::NONE }
+    }
+
     /// The most that one block takes while it is loaded.
     pub fn block_bytes(self) -> u64 {
+        let weight = self.weight_column().bytes();
         if self.compressed {
-            self.block_entries * 40 + 2 * HUGE_PAGE as u64
+            self.block_entries * (40 + 2 * weight) + 2 * HUGE_PAGE as u64
         } else {
-            self.block_entries * 20 + 8192
+            self.block_entries * (20 + weight) + 8192
         }
     }
 
@@ -88,7 +94,7 @@ impl Outline {
     /// With one worker and the tables in files, from the split to the model.
     pub fn to_train(self, work: Workload, validation_share: f64) -> u64 {
         let copied = (self.stripe_entries as f64 * validation_share) as u64;
-        let sorting = sorting_bytes(copied, copied / self.partitions, ColumnSet::NONE);
+        let sorting = sorting_bytes(copied, copied / self.partitions, self.weight_column());
         let merging = if self.has_repeats { self.merging_bytes() } else { 0 };
         let copying = self.held_for_blocks() + self.ids * 8 + sorting.max(merging);
         SPLITTING + copying.max(self.held_in_training(work) + self.training_worker(work, self.stripe_entries))
@@ -120,7 +126,7 @@ impl Outline {
         let stripes = two_stripes(work.table_bytes(self.stripe_rows)).min(4 * work.table_bytes(self.ids));
         let histories = history_bytes(self.stripe_entries + self.stripe_rows) + self.block_bytes();
         let blending = if work.blends { learning_worker(histories, self.items) } else { 0 };
-        (2 * self.block_bytes()).max(grouped_bytes(listed)).max(blending)
+        (2 * self.block_bytes()).max(grouped_bytes(listed, false)).max(blending)
             + stripes
             + work.sweeping_worker(self.stripe_rows)
             + work.refining_worker()
@@ -130,6 +136,7 @@ impl Outline {
     #[must_use]
     pub fn joined(self, other: Self) -> Self {
         Self {
+            has_weights: self.has_weights || other.has_weights,
             ids: self.ids + other.ids,
             items: self.items + other.items,
             entries: self.entries + other.entries,

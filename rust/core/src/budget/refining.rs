@@ -52,7 +52,7 @@ impl Workload {
     /// The most that refining can use.
     pub fn refining_bytes(self, entries: u64, ids: u64, workers: usize) -> u64 {
         let tables = 2 * self.table_bytes(ids) + ids * FEATURE_FLOATS * 4 + 6 * HUGE_PAGE as u64;
-        let grouping = grouped_bytes(entries + ids) * 2 * (1 + workers as u64);
+        let grouping = grouped_bytes(entries + ids, self.weight_unit.is_some()) * 2 * (1 + workers as u64);
         if self.refines { (tables + grouping) * 8 / 7 } else { 0 }
     }
 

@@ -6,6 +6,8 @@ use super::{NARROW, OutOfRange, Pairs};
 
 pub trait Job {
     type Output;
+    /// Whether the commonest widths get loops of their own, which take long to compile.
+    const UNROLLS: bool = true;
 
     /// The floats in the user table and in the item table.
     fn tables(&self) -> (usize, usize);
@@ -102,6 +104,10 @@ pub unsafe fn dispatch<J: Job, V: Sixteen>(
     }
     // SAFETY: the pairs were checked above, and the caller promises the instruction set.
     Ok(unsafe {
+        if !J::UNROLLS {
+            let shape = Shape { vectors: width.div_ceil(16), ends_in_half: !width.is_multiple_of(16) };
+            return Ok(job.run::<V>(shape, pairs));
+        }
         match width {
             8 => job.run::<V>(Shape { vectors: 1, ends_in_half: true }, pairs),
             24 => job.run::<V>(Shape { vectors: 2, ends_in_half: true }, pairs),

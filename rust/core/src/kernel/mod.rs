@@ -32,7 +32,7 @@ pub use gradient::{Gradient, MOST_COUNTED_ERROR};
 use loops::{Job, Loop};
 use predict::Predict;
 pub(crate) use pull::Pull;
-use update::{Touch, Update};
+use update::{Touch, Update, WeightedUpdate};
 pub use walk::prefetch;
 
 /// The most factors in a row.
@@ -150,6 +150,18 @@ impl Kernel {
         } else {
             self.run(Update::<false> { tables, values, step, upcoming }, width, pairs)
         }
+    }
+
+    /// As [`Self::update`], with η and the loss of each entry multiplied by its weight.
+    pub fn update_weighted(
+        self,
+        tables: (&mut [f32], &mut [f32]),
+        width: usize,
+        pairs: Pairs,
+        [values, weights]: [&[f32]; 2],
+        step: Step,
+    ) -> Result<f32, OutOfRange> {
+        self.run(WeightedUpdate { tables, values, weights, step }, width, pairs)
     }
 
     /// Writes the dot product of each pair's rows to `out`.

@@ -147,6 +147,41 @@ fn every_kernel_agrees_with_the_scalar_update_under_every_loss_and_floor() {
     }
 }
 
+#[test]
+fn a_weighted_step_is_a_plain_one_at_a_multiple_of_the_rate() {
+    let weights: Vec<f32> = [0.1, 2.5, 1.0, 0.6, 0.003].into_iter().cycle().take(290).collect();
+    for gradient in [Gradient::Squared, CLIPPED, LOGISTIC] {
+        for (rank, non_negative) in [(1, false), (14, true), (20, false), (64, true)] {
+            let case = Case::of_length(rank, weights.len()).under(gradient, non_negative);
+            let (mut expected, mut expected_loss) = (case.tables.clone(), 0.0);
+            for (entry, weight) in weights.iter().enumerate() {
+                let (stepped, loss) = Case {
+                    rank,
+                    tables: expected,
+                    rows: case.rows.each_ref().map(|rows| vec![rows[entry]]),
+                    values: vec![case.values[entry]],
+                    step: Step { learning_rate: case.step.learning_rate * weight, ..case.step },
+                }
+                .update_plainly();
+                (expected, expected_loss) = (stepped.tables, expected_loss + weight * loss);
+            }
+            let pairs = Pairs { users: &case.rows[0], items: &case.rows[1] };
+            let mut fused = Vec::new();
+            for kernel in Kernel::available() {
+                let [mut users, mut items] = case.tables.clone();
+                let (tables, columns) = ((&mut users[..], &mut items[..]), [&case.values[..], &weights]);
+                let loss =
+                    kernel.update_weighted(tables, row_width(rank), pairs, columns, case.step).unwrap();
+                let mut floats = users.iter().chain(&items).zip(expected.iter().flatten());
+                assert!(floats.all(|(a, b)| (a - b).abs() < 1e-4), "{kernel:?}, {gradient:?}, rank {rank}");
+                assert!((loss / expected_loss - 1.0).abs() < 2e-4, "{kernel:?}, {gradient:?}, rank {rank}");
+                fused.extend((kernel.name() != "portable").then_some((users, items, loss)));
+            }
+            assert!(fused.windows(2).all(|two| two[0] == two[1]));
+        }
+    }
+}
+
 /// With the item's row zero, and η = 1, the item's new bias is the pull itself.
 #[test]
 fn the_exponential_gives_the_same_bits_on_every_kernel() {

@@ -23,7 +23,27 @@ struct Stepper<'a, V, const PLAIN: bool> {
 }
 
 // SAFETY (all methods): the trait's promises, and `Update::run` checks the number of values.
-impl<V: Sixteen, const PLAIN: bool> Stepper<'_, V, PLAIN> {
+impl<'a, V: Sixteen, const PLAIN: bool> Stepper<'a, V, PLAIN> {
+    #[inline(always)]
+    unsafe fn new(shape: Shape, values: &'a [f32], step: Step) -> Self {
+        let keep = 1.0 - step.learning_rate * step.regularization;
+        let floor = if step.non_negative { 0.0 } else { f32::NEG_INFINITY };
+        let mut first_floors = [floor; 16];
+        first_floors[..LEAD].fill(f32::NEG_INFINITY);
+        unsafe {
+            Self {
+                shape,
+                values,
+                rate: V::splat(step.learning_rate),
+                keep: V::splat(keep),
+                first_keep: (all_but(keep, 1), all_but(keep, 0)),
+                gradient: step.gradient,
+                floors: (V::load(first_floors.as_ptr()), V::splat(floor)),
+                losses: V::splat(0.0),
+            }
+        }
+    }
+
     /// `ηe`. The losses are added up: all, or those where `lanes` has a one.
     #[inline(always)]
     unsafe fn pulls(&mut self, dots: V, values: V, lanes: Option<V>) -> V {
@@ -181,25 +201,111 @@ impl<const PLAIN: bool> Job for Update<'_, PLAIN> {
     #[inline(always)]
     unsafe fn run<V: Sixteen>(self, shape: Shape, pairs: Pairs) -> f32 {
         assert_eq!(self.values.len(), pairs.users.len());
-        let keep = 1.0 - self.step.learning_rate * self.step.regularization;
-        let floor = if self.step.non_negative { 0.0 } else { f32::NEG_INFINITY };
-        let mut first_floors = [floor; 16];
-        first_floors[..LEAD].fill(f32::NEG_INFINITY);
         let tables = (self.tables.0.as_mut_ptr(), self.tables.1.as_mut_ptr());
         // SAFETY: the trait's promises, and the assertion above.
         unsafe {
-            let mut sgd = Stepper::<V, PLAIN> {
-                shape,
-                values: self.values,
-                rate: V::splat(self.step.learning_rate),
-                keep: V::splat(keep),
-                first_keep: (all_but(keep, 1), all_but(keep, 0)),
-                gradient: self.step.gradient,
-                floors: (V::load(first_floors.as_ptr()), V::splat(floor)),
-                losses: V::splat(0.0),
-            };
+            let mut sgd = Stepper::<V, PLAIN>::new(shape, self.values, self.step);
             walk(&mut sgd, tables, shape.width(), pairs, self.upcoming);
             sgd.losses.first_four().iter().sum()
+        }
+    }
+}
+
+/// Takes each step with η times the entry's weight.
+struct WeightedStepper<'a, V> {
+    stepper: Stepper<'a, V, false>,
+    weights: &'a [f32],
+    /// −ηλ, and the same for a row's first vector, in which it is zero for the constant.
+    decay: V,
+    first_decay: (V, V),
+}
+
+// SAFETY (all methods): the trait's promises, and `WeightedUpdate::run` checks the number of weights.
+impl<V: Sixteen> WeightedStepper<'_, V> {
+    /// `ηwe`. The losses are added up, times `counted`.
+    #[inline(always)]
+    unsafe fn pulls(&mut self, dots: V, values: V, weights: V, counted: V) -> V {
+        let stepper = &mut self.stepper;
+        unsafe {
+            let (losses, pulls) = stepper.gradient.at(dots, values);
+            stepper.losses = stepper.losses.add(losses.mul(counted));
+            pulls.mul(weights).mul(stepper.rate)
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn step(&mut self, rows: RowPair, weight: V, pull: V, later: Option<RowPair>) {
+        unsafe {
+            let one = V::splat(1.0);
+            self.stepper.keep = self.decay.mul_add(weight, one);
+            self.stepper.first_keep =
+                (self.first_decay.0.mul_add(weight, one), self.first_decay.1.mul_add(weight, one));
+            self.stepper.step(rows, pull, later);
+        }
+    }
+}
+
+// SAFETY (all methods): as above.
+impl<V: Sixteen> RowWork for WeightedStepper<'_, V> {
+    const WRITES: bool = true;
+
+    #[inline(always)]
+    unsafe fn one(&mut self, entry: usize, rows: RowPair) {
+        unsafe {
+            let dot = self.stepper.shape.products::<V>(rows).total();
+            let lane = V::repeat_four(TURNS.as_ptr().add(3 - entry % 4));
+            let (value, weight) = (V::splat(self.stepper.values[entry]), V::splat(self.weights[entry]));
+            let pull = self.pulls(dot, value, weight, weight.mul(lane));
+            self.step(rows, weight, pull, None);
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn four(&mut self, entry: usize, rows: [RowPair; 4], later: Later) {
+        unsafe {
+            let values = V::repeat_four(self.stepper.values.as_ptr().add(entry));
+            let weights = V::repeat_four(self.weights.as_ptr().add(entry));
+            let pulls = self.pulls(self.stepper.shape.dots(rows), values, weights, weights).spread();
+            let weights = weights.spread();
+            for turn in 0..4 {
+                self.step(rows[turn], weights[turn], pulls[turn], Some(later.rows(turn)));
+            }
+        }
+    }
+}
+
+pub struct WeightedUpdate<'a> {
+    pub tables: (&'a mut [f32], &'a mut [f32]),
+    pub values: &'a [f32],
+    pub weights: &'a [f32],
+    pub step: Step,
+}
+
+impl Job for WeightedUpdate<'_> {
+    type Output = f32;
+    const UNROLLS: bool = false;
+
+    fn tables(&self) -> (usize, usize) {
+        (self.tables.0.len(), self.tables.1.len())
+    }
+
+    #[inline(always)]
+    unsafe fn run<V: Sixteen>(self, shape: Shape, pairs: Pairs) -> f32 {
+        assert_eq!([self.values.len(), self.weights.len()], [pairs.users.len(); 2]);
+        let decay = -self.step.learning_rate * self.step.regularization;
+        let mut first_decays = [[decay; 16]; 2];
+        (first_decays[0][1], first_decays[1][0]) = (0.0, 0.0);
+        let tables = (self.tables.0.as_mut_ptr(), self.tables.1.as_mut_ptr());
+        // SAFETY: the trait's promises, and the assertion above.
+        unsafe {
+            let mut sgd = WeightedStepper::<V> {
+                stepper: Stepper::new(shape, self.values, self.step),
+                weights: self.weights,
+                decay: V::splat(decay),
+                first_decay: (V::load(first_decays[0].as_ptr()), V::load(first_decays[1].as_ptr())),
+            };
+            walk(&mut sgd, tables, shape.width(), pairs, NOTHING_UPCOMING);
+            sgd.stepper.losses.first_four().iter().sum()
         }
     }
 }

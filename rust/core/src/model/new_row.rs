@@ -5,6 +5,8 @@ use super::seen::membership;
 use super::{Model, Pager};
 use crate::base::{Addition, Side};
 use crate::solve::{Anchor, NormalEquations};
+use crate::store::LEAST_WEIGHT;
+use crate::view::relative_weight;
 use crate::{Context, Error, Result, budget};
 
 /// Solves for rows of one side, one after another, with the other side's rows as they are.
@@ -16,6 +18,12 @@ pub struct NewRows<'a> {
 }
 
 impl Model {
+    /// A new entry's weight, as a multiple of the training entries' mean. That is 1 if they had none.
+    pub(crate) fn relative_weight(&self, weight: f32) -> f32 {
+        let unit = self.header.training.entry_weights.map_or(1.0, |weights| weights.mean as f32);
+        relative_weight(weight, unit.max(LEAST_WEIGHT))
+    }
+
     /// Each thread needs its own.
     pub fn new_rows<'a>(&'a self, side: Side, cx: &'a Context) -> Result<NewRows<'a>> {
         self.check_unchanged()?;
@@ -62,7 +70,7 @@ impl NewRows<'_> {
         let misfits = model.misfits_of(side.other(), &other_rows)?;
         let others = FixedRows { floats: &floats, misfits: &misfits };
         let solver = model.family.lone_solver(pager, side, (&other_rows, others), addition, cx)?;
-        if solver.solve(&entries, &anchor, &mut solved, &mut self.equations).is_none() {
+        if solver.solve(&entries, &[], &anchor, &mut solved, &mut self.equations).is_none() {
             return Ok(None);
         }
         let share = (anchor.absent as f32 + entries.len() as f32) / other.ids.len() as f32;

@@ -22,6 +22,8 @@ pub struct Errors {
     pub unseen: u64,
     /// Entries whose pair the model was trained on.
     pub known: u64,
+    /// The sum of the entries' weights, or their count. Each term below is times its entry's weight.
+    pub weight: f64,
     /// The sum of the squared errors.
     pub squared: f64,
     /// The sum of their sizes.
@@ -39,6 +41,7 @@ impl Errors {
         Self {
             count: self.count + other.count,
             unseen: self.unseen + other.unseen,
+            weight: self.weight + other.weight,
             squared: self.squared + other.squared,
             absolute: self.absolute + other.absolute,
             squared_of_mean: self.squared_of_mean + other.squared_of_mean,
@@ -162,19 +165,22 @@ impl Model {
                     };
                     let pairs = Pairs { users: rows, items: of_items };
                     self.predict_in((table, &items.rows), pairs, &mut out[..rows.len()])?;
-                    for (at, &value) in chunk.values().iter().enumerate() {
+                    for (at, (&value, &weight)) in chunk.values().iter().zip(chunk.weights()).enumerate() {
+                        let weight = f64::from(weight);
+                        errors.weight += weight;
                         let error = f64::from(value) - f64::from(out[at]);
                         errors.count += 1;
                         errors.unseen +=
                             u64::from(of_users[at] == users.unseen() || of_items[at] == items.unseen());
-                        errors.squared += error * error;
-                        errors.absolute += error.abs();
+                        errors.squared += weight * error * error;
+                        errors.absolute += weight * error.abs();
                         errors.squared_of_mean +=
-                            (f64::from(value) - f64::from(self.header.scale.mean)).powi(2);
-                        errors.absolute_of_baseline += (f64::from(value) - f64::from(baseline)).abs();
+                            weight * (f64::from(value) - f64::from(self.header.scale.mean)).powi(2);
+                        errors.absolute_of_baseline +=
+                            weight * (f64::from(value) - f64::from(baseline)).abs();
                         if self.header.scale.logistic {
                             for (sum, of_one) in errors.log_losses.iter_mut().zip([out[at], baseline]) {
-                                *sum -= libm::log(1.0 - f64::from(value - of_one).abs());
+                                *sum -= weight * libm::log(1.0 - f64::from(value - of_one).abs());
                             }
                         }
                     }

@@ -8,8 +8,11 @@ pub const HELD_OUT: &str = "held_out";
 
 /// What an entry adds to its user's checksum, by which `update` knows entries that it has learnt.
 #[inline]
-pub fn mark(item: u32, value: f32) -> u32 {
-    crate::base::random::mix(u64::from(item) << 32 | u64::from(value.to_bits())) as u32
+pub fn mark(item: u32, value: f32, weight: f32) -> u32 {
+    use crate::base::random::mix;
+    let unweighted = mix(u64::from(item) << 32 | u64::from(value.to_bits()));
+    // A weight of 1 leaves the mark that released models have.
+    (if weight == 1.0 { unweighted } else { mix(unweighted ^ u64::from(weight.to_bits())) }) as u32
 }
 
 /// The lists of some users, end to end.

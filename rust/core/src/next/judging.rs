@@ -50,11 +50,19 @@ fn add_scaled(sums: &mut Lanes, weights: &Lanes, value: f32) {
 }
 
 impl Jury<'_> {
-    /// The mean NDCG of lists of this `length` under each of up to [`LANES`] blends.
+    /// The judges' weighted mean NDCG of lists of this `length` under each of up to [`LANES`] blends.
     pub fn ndcg(&self, blends: &[Blend], length: usize, cx: &Context) -> Result<Vec<f64>> {
         let outcomes = self.outcomes(blends, length, false, cx)?;
-        let sum = |lane: usize| outcomes.iter().map(|outcome| f64::from(outcome.ndcg[lane])).sum::<f64>();
-        Ok((0..blends.len()).map(|lane| sum(lane) / outcomes.len() as f64).collect())
+        let weights = self.panel.judges.iter().map(|judge| f64::from(judge.weight));
+        let total: f64 = weights.clone().sum();
+        let sum = |lane: usize| {
+            outcomes
+                .iter()
+                .zip(weights.clone())
+                .map(|(outcome, weight)| weight * f64::from(outcome.ndcg[lane]))
+                .sum::<f64>()
+        };
+        Ok((0..blends.len()).map(|lane| sum(lane) / total).collect())
     }
 
     pub fn outcomes(
@@ -73,7 +81,7 @@ impl Jury<'_> {
         let outcomes = cx.map(self.workers, tasks.len(), |scores: &mut Vec<Lanes>, task| {
             let judge = |judge: &Candidates| {
                 let mut outcome = Outcome { events: judge.events, ndcg: [0.0; LANES], list: Vec::new() };
-                if judge.hits > 0 || with_lists {
+                if !judge.earnings.is_empty() || with_lists {
                     let weights = self.column_weights(judge, &blends, &decayed);
                     outcome.ndcg = Kernel::chosen().vectorised(
                         #[inline(always)]
@@ -192,7 +200,7 @@ fn score(judge: &Candidates, weights: &[Lanes], gains: &[GainLanes], scores: &mu
 #[inline(always)]
 fn ndcg(judge: &Candidates, scores: &[Lanes], discounts: &[f32]) -> Lanes {
     let mut gain = [0.0; LANES];
-    for hit in &scores[..judge.hits] {
+    for (hit, earning) in scores.iter().zip(&judge.earnings) {
         let mut ranks = [0_u32; LANES];
         for other in scores {
             for lane in 0..LANES {
@@ -200,9 +208,10 @@ fn ndcg(judge: &Candidates, scores: &[Lanes], discounts: &[f32]) -> Lanes {
             }
         }
         for (gain, rank) in gain.iter_mut().zip(ranks) {
-            *gain += discounts.get((rank as usize).wrapping_sub(1)).copied().unwrap_or(0.0);
+            *gain += earning * discounts.get((rank as usize).wrapping_sub(1)).copied().unwrap_or(0.0);
         }
     }
-    let ideal: f32 = discounts.iter().take(judge.wanted).sum();
+    let ideal: f32 =
+        discounts.iter().zip(&judge.best_earnings).map(|(discount, earning)| discount * earning).sum();
     gain.map(|gain| gain / ideal)
 }

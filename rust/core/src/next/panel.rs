@@ -19,6 +19,10 @@ pub struct Judge {
     pub profile: Profile,
     /// The held-out items that a list could have, rising. There is at least one.
     pub wanted: Vec<u32>,
+    /// What each of them earns in the NDCG: its weight, over the largest.
+    pub earnings: Vec<f32>,
+    /// How much the judge counts in tuning: that largest weight, over any judge's.
+    pub weight: f32,
 }
 
 impl Judge {
@@ -26,7 +30,7 @@ impl Judge {
     pub fn most_bytes(&self, items: usize) -> u64 {
         let buckets = self.profile.scored().last().map_or(0, |(_, step)| bucket_of(step)) + 1;
         let shortlist = (6 * FROM_EACH).min(items) * (2 * columns(buckets) + 4);
-        (shortlist + 4 * (self.profile.events.len() + self.profile.row.len() + self.wanted.len())) as u64
+        (shortlist + 4 * (self.profile.events.len() + self.profile.row.len() + 4 * self.wanted.len())) as u64
     }
 }
 
@@ -40,11 +44,13 @@ pub(super) fn columns(buckets: usize) -> usize {
 }
 
 pub(super) struct Candidates {
-    /// Places among the panel's items. The first `hits` are wanted.
+    /// Places among the panel's items. The wanted ones come first.
     pub items: Vec<u32>,
-    pub hits: usize,
-    /// All that the judge wants, shortlisted or not.
-    pub wanted: usize,
+    /// What each of those earns.
+    pub earnings: Vec<f32>,
+    /// The same for all that the judge wants, shortlisted or not, the largest first.
+    pub best_earnings: Vec<f32>,
+    pub weight: f32,
     /// The judge's events in all, and the scored ones in each bucket up to the last that has any.
     pub events: usize,
     pub bucket_sizes: Vec<f32>,
@@ -129,7 +135,7 @@ impl Shortlister<'_> {
 
     fn describe(
         &self,
-        Judge { profile, wanted }: &Judge,
+        Judge { profile, wanted, earnings, weight }: &Judge,
         mut items: Vec<u32>,
         slots: &mut [u32],
     ) -> Candidates {
@@ -159,10 +165,17 @@ impl Shortlister<'_> {
             }
         }
         items.iter().for_each(|&item| slots[item as usize] = 0);
+        let mut best_earnings = earnings.clone();
+        best_earnings.sort_unstable_by(|a, b| b.total_cmp(a));
         Candidates {
-            hits: items.partition_point(is_wanted),
+            earnings: items
+                .iter()
+                .map_while(|item| wanted.binary_search(item).ok())
+                .map(|at| earnings[at])
+                .collect(),
+            best_earnings,
+            weight: *weight,
             items,
-            wanted: wanted.len(),
             events: profile.events.len(),
             bucket_sizes: buckets.iter().map(|events| events.len() as f32).collect(),
             signals: rows,

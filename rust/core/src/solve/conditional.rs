@@ -1,15 +1,16 @@
 //! The Gaussian of one row given the other side's rows: its mean, and a draw from it.
 //!
 //! A row here is its factors, its bias and padding. An entry gives one equation: the other row's
-//! factors, a 1, and the value less the other's bias, all times the root of the other's weight.
+//! factors, a 1, and the value less the other's bias, all times the root of the other's weight
+//! and of the entry's own.
 
 use std::ops::Range;
 
 use rand::RngExt;
 use rand_distr::StandardNormal;
 
+use super::grouped::BATCH;
 use super::matrix::{factorise, substitute};
-use super::row::BATCH;
 use super::{Matrix, Neighbours};
 use crate::base::Scale;
 use crate::base::random::Generator;
@@ -64,6 +65,7 @@ impl Shared {
         for (at, equation) in entries.zip(equations.chunks_exact_mut(width)) {
             let ((other, value), row) = neighbours.get(at, width);
             let root = roots[other as usize];
+            let root = neighbours.weight(at).map_or(root, |weight| root * weight.sqrt());
             for (scaled, row) in equation.as_chunks_mut::<8>().0.iter_mut().zip(row.as_chunks::<8>().0) {
                 let row = *row;
                 for lane in 0..8 {

@@ -8,6 +8,7 @@ use std::ops::Range;
 use super::grouped::{Entry, Grouped};
 use super::{Rows, Slabs};
 use crate::base::Side;
+use crate::budget::grouped_bytes;
 use crate::kernel::prefetch;
 use crate::{Context, Result};
 
@@ -19,6 +20,8 @@ const AHEAD: usize = 12;
 pub struct Neighbours<'a> {
     /// These and all later entries that are at hand.
     entries: &'a [Entry],
+    /// One for each of those, or none.
+    weights: &'a [f32],
     pub count: usize,
     /// The other side's table or, if `is_gathered`, a row for each entry.
     floats: &'a [f32],
@@ -29,7 +32,12 @@ impl<'a> Neighbours<'a> {
     /// Entries that name rows of a table.
     #[cfg(test)]
     pub fn of(entries: &'a [Entry], floats: &'a [f32]) -> Self {
-        Self { entries, count: entries.len(), floats, is_gathered: false }
+        Self { entries, weights: &[], count: entries.len(), floats, is_gathered: false }
+    }
+
+    #[inline(always)]
+    pub fn weight(&self, at: usize) -> Option<f32> {
+        self.weights.get(at).copied()
     }
 
     /// An entry, and its row of the other side, whose rows have this `width`.
@@ -58,6 +66,7 @@ struct Window {
     /// Counted among the stripe's entries, row after row.
     span: Range<usize>,
     entries: Vec<Entry>,
+    weights: Vec<f32>,
     floats: Vec<f32>,
     places: Vec<u32>,
 }
@@ -75,7 +84,7 @@ pub struct Neighbourhood<'a> {
 pub struct Cursor<'a> {
     of: &'a Neighbourhood<'a>,
     stripe: usize,
-    grouped: Option<&'a [Entry]>,
+    grouped: Option<(&'a [Entry], &'a [f32])>,
     resident: Option<&'a [f32]>,
     window: &'a mut Window,
     position: usize,
@@ -93,7 +102,10 @@ impl Neighbourhood<'_> {
         let stripes = self.rows.stripes(self.side).len();
         cx.map(self.rows.workers, stripes, |(state, buffers): &mut (S, Buffers), stripe| {
             let Buffers { grouped, window } = buffers;
-            let grouped = self.rows.grouped(self.side, stripe, grouped, cx)?.map(|grouped| grouped.from(0));
+            let grouped = self
+                .rows
+                .grouped(self.side, stripe, grouped, cx)?
+                .map(|grouped| (grouped.from(0), grouped.weights_from(0)));
             window.span = 0..0;
             visit(
                 state,
@@ -110,17 +122,19 @@ impl Cursor<'_> {
     pub fn take(&mut self, count: u32, mut visit: impl FnMut(Neighbours)) -> Result<()> {
         let (end, width) = (self.position + count as usize, self.of.others.width);
         while self.position < end {
-            let neighbours = if let Some((entries, floats)) = self.grouped.zip(self.resident) {
-                let entries = &entries[self.position..];
-                Neighbours { entries, count: end - self.position, floats, is_gathered: false }
+            let neighbours = if let Some(((entries, weights), floats)) = self.grouped.zip(self.resident) {
+                let (entries, weights) =
+                    (&entries[self.position..], weights.get(self.position..).unwrap_or_default());
+                Neighbours { entries, weights, count: end - self.position, floats, is_gathered: false }
             } else {
                 if self.position == self.window.span.end {
                     self.move_window()?;
                 }
-                let Window { span, entries, floats, .. } = &*self.window;
+                let Window { span, entries, weights, floats, .. } = &*self.window;
                 let at = self.position - span.start;
                 Neighbours {
                     entries: &entries[at..],
+                    weights: weights.get(at..).unwrap_or_default(),
                     count: end.min(span.end) - self.position,
                     floats: self.resident.unwrap_or_else(|| &floats[at * width..]),
                     is_gathered: self.resident.is_none(),
@@ -135,16 +149,20 @@ impl Cursor<'_> {
     fn move_window(&mut self) -> Result<()> {
         self.cx.check()?;
         let Neighbourhood { rows, side, others, window_bytes } = *self.of;
-        let Window { span, entries, floats, places } = self.window;
+        let Window { span, entries, weights, floats, places } = self.window;
         let counts = rows.counts_in(side, self.stripe);
         let total: usize = counts.iter().map(|&count| count as usize).sum();
-        let bytes_each = if self.resident.is_some() { 8 } else { 12 + 4 * others.width };
+        let gathered = if self.resident.is_some() { 0 } else { 4 + 4 * others.width };
+        let bytes_each = grouped_bytes(1, rows.has_weights()) as usize + gathered;
         *span = self.position..total.min(self.position + (window_bytes / bytes_each).max(1));
         entries.clear();
-        if let Some(grouped) = self.grouped {
-            entries.extend_from_slice(&grouped[span.clone()]);
+        weights.clear();
+        if let Some((all_entries, all_weights)) = self.grouped {
+            entries.extend_from_slice(&all_entries[span.clone()]);
+            weights.extend_from_slice(all_weights.get(span.clone()).unwrap_or_default());
         } else {
             entries.resize(span.len(), (0, 0.0));
+            weights.resize(if rows.has_weights() { span.len() } else { 0 }, 0.0);
             let mut start = 0;
             let mut next: Vec<usize> = counts
                 .iter()
@@ -153,9 +171,12 @@ impl Cursor<'_> {
                     start - count as usize
                 })
                 .collect();
-            rows.scan(side, self.stripe, self.cx, |row, entry| {
+            rows.scan(side, self.stripe, self.cx, |row, entry, weight| {
                 if span.contains(&next[row]) {
                     entries[next[row] - span.start] = entry;
+                    if let Some(cell) = weights.get_mut(next[row] - span.start) {
+                        *cell = weight;
+                    }
                 }
                 next[row] += 1;
             })?;

@@ -5,8 +5,8 @@
 
 use std::borrow::Cow;
 
-use super::grouped::Entry;
-use super::row::{Anchor, BATCH, JITTER, NormalEquations, RowSolver};
+use super::grouped::{Entry, weighted_batches};
+use super::row::{Anchor, JITTER, NormalEquations, RowSolver};
 use crate::base::{Penalty, Weights};
 use crate::kernel::{Kernel, LEAD};
 
@@ -28,6 +28,7 @@ impl RowSolver for RankingRow<'_> {
     fn solve(
         &self,
         entries: &[Entry],
+        weights: &[f32],
         anchor: &Anchor,
         row: &mut [f32],
         equations: &mut NormalEquations,
@@ -36,10 +37,10 @@ impl RowSolver for RankingRow<'_> {
         let NormalEquations { rows, sums, matrix, target } = equations;
         sums.clear();
         sums.resize(width * width, 0.0);
-        for entries in entries.chunks(BATCH) {
+        for entries in weighted_batches(entries, weights) {
             rows.clear();
-            for &(other, value) in entries {
-                let root = (self.damping[other as usize] * self.weights.of_value(value)).sqrt();
+            for ((other, value), weight) in entries {
+                let root = (self.damping[other as usize] * self.weights.of_value(value) * weight).sqrt();
                 // With the target of 1 in the first column, one product gives both sides.
                 rows.push(root);
                 rows.extend(self.others[other as usize * width..][1..width].iter().map(|float| float * root));

@@ -5,9 +5,10 @@
 //! run's having stopped early, which is what holds back an id with few entries. Each earlier entry
 //! that is not at hand counts as one with a typical other row, for which the old row was right.
 //! Another loss is replaced by a weighted squared error that touches it, again and again.
+//! An entry of weight `w` counts as `w` entries.
 
-use super::grouped::Entry;
-use super::row::{Anchor, BATCH, JITTER, NormalEquations, RowSolver};
+use super::grouped::{Entry, weighted_batches, with_weights};
+use super::row::{Anchor, JITTER, NormalEquations, RowSolver};
 use crate::base::{LearntPrior, Scale, Side};
 use crate::kernel::lanes::dot;
 use crate::kernel::{Gradient, Kernel, LEAD};
@@ -51,13 +52,14 @@ impl RowSolver for Ridge<'_> {
     fn solve(
         &self,
         entries: &[Entry],
+        weights: &[f32],
         anchor: &Anchor,
         row: &mut [f32],
         equations: &mut NormalEquations,
     ) -> Option<f64> {
         let mut fall = 0.0;
         for _ in 0..MOST_REWEIGHTINGS {
-            let gain = self.solve_once(entries, anchor, row, equations)?;
+            let gain = self.solve_once(entries, weights, anchor, row, equations)?;
             fall += gain;
             if self.gradient == Gradient::Squared || gain <= SETTLED * fall {
                 break;
@@ -71,6 +73,7 @@ impl Ridge<'_> {
     fn solve_once(
         &self,
         entries: &[Entry],
+        weights: &[f32],
         anchor: &Anchor,
         row: &mut [f32],
         equations: &mut NormalEquations,
@@ -80,9 +83,9 @@ impl Ridge<'_> {
         let NormalEquations { rows, sums, matrix, target } = equations;
         sums.clear();
         sums.resize(width * width, 0.0);
-        for entries in entries.chunks(BATCH) {
+        for entries in weighted_batches(entries, weights) {
             rows.clear();
-            for &(other, value) in entries {
+            for ((other, value), weight) in entries {
                 let start = rows.len();
                 rows.extend_from_slice(&self.others[other as usize * width..][..width]);
                 let standard =
@@ -96,6 +99,7 @@ impl Ridge<'_> {
                         (weight.sqrt(), target)
                     }
                 };
+                let root = root * weight.sqrt();
                 // The other row's bias is given. With the value in its column, one product gives both sides.
                 rows[start + spare] = target - rows[start + spare];
                 rows[start..].iter_mut().for_each(|float| *float *= root);
@@ -111,6 +115,7 @@ impl Ridge<'_> {
             }
             Restraint::Rates { .. } => Vec::new(),
         };
+        let total_weight: f64 = with_weights(entries, weights).map(|(_, weight)| f64::from(weight)).sum();
         matrix.resize(size * size, 0.0);
         target.clear();
         for a in 0..size {
@@ -123,7 +128,7 @@ impl Ridge<'_> {
                 Restraint::Rates { regularization, stiffness, blank } => {
                     let (stiffness, held) = (stiffness + jitter, regularization * anchor.absent);
                     pull = pull + held * old(a) + stiffness * centre(a, blank[column(a)].into());
-                    matrix[a * size + a] += regularization * entries.len() as f64 + held + stiffness;
+                    matrix[a * size + a] += regularization * total_weight + held + stiffness;
                 }
                 Restraint::Learnt { prior, regularization, .. } => {
                     let hold = if anchor.count > 0.0 { OLD_ROW_STIFFNESS } else { 0.0 };
@@ -175,7 +180,9 @@ mod tests {
             others: &others,
         };
         let (anchor, mut row) = (Anchor { row: &blank, count: 0.0, absent: 0.0, is_placed: false }, blank);
-        assert!(ridge.solve(&entries, &anchor, &mut row, &mut NormalEquations::default()).unwrap() > 0.0);
+        assert!(
+            ridge.solve(&entries, &[], &anchor, &mut row, &mut NormalEquations::default()).unwrap() > 0.0
+        );
         assert_eq!(row[1], 1.0);
         [0, 2, 3].map(|column| {
             let pull = |&(item, value): &Entry| {

@@ -3,8 +3,6 @@
 use super::grouped::Entry;
 use super::matrix::{factorise, substitute};
 
-/// Rows whose outer products are summed at once.
-pub const BATCH: usize = 128;
 /// Keeps a system solvable in spite of rounding, as a share of its mean diagonal.
 pub const JITTER: f64 = 1e-6;
 
@@ -14,9 +12,11 @@ const MOST_ROUNDS: usize = 300;
 
 pub trait RowSolver: Sync {
     /// Moves `row` to the minimum, and returns how much lower that is. None if it is not finite.
+    /// `weights` has one for each entry, as a multiple of the usual one, or is empty.
     fn solve(
         &self,
         entries: &[Entry],
+        weights: &[f32],
         anchor: &Anchor,
         row: &mut [f32],
         equations: &mut NormalEquations,

@@ -96,7 +96,7 @@ impl Rows {
     fn count(&self, side: Side, cx: &Context) -> Result<Vec<u32>> {
         let stripes = cx.map(self.workers, self.grid.rows(side).len(), |(): &mut (), stripe| {
             let mut counts = vec![0; self.rows(side, stripe).len()];
-            self.scan(side, stripe, cx, |row, _| counts[row] += 1).map(|()| counts)
+            self.scan(side, stripe, cx, |row, _, _| counts[row] += 1).map(|()| counts)
         })?;
         Ok(stripes.concat())
     }
@@ -106,7 +106,10 @@ impl Rows {
         let sizes = Side::BOTH.map(|side| {
             let entries =
                 |stripe| self.counts_in(side, stripe).iter().map(|&count| u64::from(count) + 1).sum();
-            self.stripes(side).map(entries).map(grouped_bytes).collect::<Vec<_>>()
+            self.stripes(side)
+                .map(entries)
+                .map(|entries| grouped_bytes(entries, self.has_weights()))
+                .collect::<Vec<_>>()
         });
         // Beside a stripe's entries, a worker holds those of its longest row with their weights.
         let fits = |bytes: u64| 2 * bytes * self.workers as u64 <= spare;
@@ -123,6 +126,10 @@ impl Rows {
             };
             sizes.into_iter().map(access).collect()
         })
+    }
+
+    pub(super) fn has_weights(&self) -> bool {
+        self.parts.iter().any(|part| part.has_weights())
     }
 
     /// Those that are in scope.
@@ -142,19 +149,19 @@ impl Rows {
         self.counts[0].iter().copied().map(u64::from).sum()
     }
 
-    /// Calls `visit` with the row in the stripe and the entry, for each of a stripe's entries.
+    /// Calls `visit` with the row in the stripe, the entry and its weight, for each of a stripe's entries.
     pub fn scan(
         &self,
         side: Side,
         stripe: usize,
         cx: &Context,
-        mut visit: impl FnMut(usize, Entry),
+        mut visit: impl FnMut(usize, Entry, f32),
     ) -> Result<()> {
         let mut chunk = Chunk::default();
         for other in self.stripes(side.other()).filter(|_| self.stripes(side).contains(&stripe)) {
             let first = self.rows(side.other(), other).start as u32;
-            self.scan_block(side, [stripe, other], &mut chunk, cx, |row, (other, value)| {
-                visit(row, (first + other, value))
+            self.scan_block(side, [stripe, other], &mut chunk, cx, |row, (other, value), weight| {
+                visit(row, (first + other, value), weight)
             })?;
         }
         Ok(())
@@ -167,7 +174,7 @@ impl Rows {
         [own, other]: [usize; 2],
         chunk: &mut Chunk,
         cx: &Context,
-        mut visit: impl FnMut(usize, Entry),
+        mut visit: impl FnMut(usize, Entry, f32),
     ) -> Result<()> {
         let block =
             if side == Side::Users { self.grid.block(own, other) } else { self.grid.block(other, own) };
@@ -176,7 +183,7 @@ impl Rows {
         let parts = if is_spared { std::slice::from_ref(train) } else { &self.parts };
         parts.iter().try_for_each(|part| {
             part.get(block)?.scan(chunk, |chunk| {
-                chunk.seen_from(side).for_each(|(row, entry)| visit(row, entry));
+                chunk.seen_from(side).for_each(|(row, entry, weight)| visit(row, entry, weight));
                 cx.check()
             })
         })
@@ -191,8 +198,8 @@ impl Rows {
         cx: &Context,
     ) -> Result<Option<&'a Grouped>> {
         let fill = |grouped: &mut Grouped| {
-            grouped.make_room(self.counts_in(side, stripe));
-            self.scan(side, stripe, cx, |row, entry| grouped.push(row, entry))
+            grouped.make_room(self.counts_in(side, stripe), self.has_weights());
+            self.scan(side, stripe, cx, |row, entry, weight| grouped.push(row, entry, weight))
         };
         match &self.access[side as usize][stripe] {
             Access::Streamed => Ok(None),
@@ -237,8 +244,8 @@ impl Rows {
         let sums = cx.map(self.workers, self.scope.user_stripes, |(): &mut (), stripe| {
             let users = &users[self.rows(Side::Users, stripe)];
             let mut sum = 0.0;
-            self.scan(Side::Users, stripe, cx, |user, (item, value)| {
-                sum += f64::from(users[user] * items[item as usize] * weights.of_value(value));
+            self.scan(Side::Users, stripe, cx, |user, (item, value), weight| {
+                sum += f64::from(users[user] * items[item as usize] * weights.of_value(value) * weight);
             })?;
             Ok(sum)
         })?;

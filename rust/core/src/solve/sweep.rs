@@ -110,6 +110,7 @@ impl SideSolver<'_> {
                     pairs.for_each(|(weighted, entry)| weighted.1 *= weights.of_value(entry.1))
                 });
             }
+            weighted.iter_mut().zip(grouped.weights_of(local)).for_each(|(entry, weight)| entry.1 *= weight);
             let upcoming = grouped.from(local).get(FLOATS_AHEAD / self.width..).unwrap_or_default();
             let mut descent = Descent { row, state };
             descent.begin(&equations.axes.spectrum, equations.penalty.of(entries.len() as u32));
@@ -144,8 +145,8 @@ impl SideSolver<'_> {
             for other in rows.stripes(side.other()) {
                 let others = self.tables[side.other() as usize].read(other);
                 let damping = &equations.damping[rows.rows(side.other(), other)];
-                rows.scan_block(side, [stripe, other], &mut chunk, cx, |row, (other, value)| {
-                    let weight = damping[other as usize] * self.weights.of_value(value);
+                rows.scan_block(side, [stripe, other], &mut chunk, cx, |row, (other, value), weight| {
+                    let weight = damping[other as usize] * self.weights.of_value(value) * weight;
                     descents[row].add(pass, &others, &[(other, weight)], &[]);
                 })?;
             }

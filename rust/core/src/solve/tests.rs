@@ -45,7 +45,7 @@ fn entries(cx: &Context) -> View {
 /// Both sides' rows after one side has been solved for until it no longer moves.
 fn solved(view: &View, side: Side, spare: u64, cx: &Context) -> [Vec<Vec<f64>>; 2] {
     let grid = view.store.grid();
-    let reader = Arc::new(Reader::new(view.entries.clone(), &mut 0));
+    let reader = Arc::new(Reader::new(view.entries.clone(), None, &mut 0));
     let scope = Scope { user_stripes: grid.users.len(), with_validation: false };
     let rows = &Rows::new([&reader, &reader], scope, 2, spare, cx).unwrap();
     let tables = &Side::BOTH.map(|side| {

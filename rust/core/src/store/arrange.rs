@@ -27,7 +27,9 @@ pub enum Duplicates {
     Last,
     /// The latest by time, and of equal times the last.
     Newest,
+    /// The values' weighted mean, with the mean weight.
     Mean,
+    /// The values' sum, with the largest weight.
     Sum,
     /// Each stays an entry of its own.
     Keep,
@@ -206,12 +208,17 @@ fn sort_by_digit<E: Packed>(
     }
 }
 
-/// Orders each pair's entries by time and value, so that their arrival makes no difference.
+/// Orders each pair's entries by time, value and weight, so that their arrival makes no difference.
 /// Returns [`Arranged::repeats`].
 fn order_repeats<E: Packed>(sorted: &mut [E], list: &EntryList) -> u64 {
-    let key = |entry: &E| match list.extras.times.get(entry.payload() as usize) {
-        Some(&time) => (time, list.triplets[entry.payload() as usize].value.to_bits()),
-        None => (0, entry.payload()),
+    let extras = list.extras.as_ref();
+    let key = |entry: &E| {
+        if extras.is_empty() {
+            return (None, entry.payload(), None);
+        }
+        let at = entry.payload() as usize;
+        let weight = extras.weights.get(at).map(|weight| weight.to_bits());
+        (extras.times.get(at), list.triplets[at].value.to_bits(), weight)
     };
     let mut repeats = 0;
     for of_pair in sorted.chunk_by_mut(|a, b| a.pair() == b.pair()) {
@@ -256,8 +263,20 @@ fn merge_repeats<E: Packed>(
                     f32::from_bits(entry.payload())
                 }
             };
-            let sum: f64 = repeats.iter().map(|entry| f64::from(value(entry))).sum();
-            let merged = if duplicates == Duplicates::Sum { sum } else { sum / repeats.len() as f64 };
+            let weight = |entry: &E| {
+                list.extras.weights.get(entry.payload() as usize).map_or(1.0, |&weight| f64::from(weight))
+            };
+            let (merged, merged_weight) = if duplicates == Duplicates::Sum {
+                let sum: f64 = repeats.iter().map(|entry| f64::from(value(entry))).sum();
+                (sum, repeats.iter().map(weight).fold(0.0, f64::max))
+            } else {
+                let sum: f64 = repeats.iter().map(|entry| weight(entry) * f64::from(value(entry))).sum();
+                let total: f64 = repeats.iter().map(weight).sum();
+                (sum / total, total / repeats.len() as f64)
+            };
+            if let Some(weight) = list.extras.weights.get_mut(last.payload() as usize) {
+                *weight = merged_weight as f32;
+            }
             let merged = (merged as f32).clamp(-LARGEST_VALUE, LARGEST_VALUE);
             if by_place {
                 list.triplets[last.payload() as usize].value = merged;
@@ -321,7 +340,7 @@ mod tests {
             let entries = raw.iter().map(|&(user, item, value)| Triplet { user: user * spread, item: item * spread, value: value.into() });
             let time_of = |at: usize| at as i64 * -5_000_000_001;
             let times = (0..raw.len()).filter(|_| timed).map(time_of).collect();
-            let list = EntryList { triplets: entries.collect(), extras: Extras { times } };
+            let list = EntryList { triplets: entries.collect(), extras: Extras { times, weights: Vec::new() } };
             let mut seen: BTreeMap<_, (Vec<f64>, i64)> = BTreeMap::new();
             for (at, &Triplet { user, item, value }) in list.triplets.iter().enumerate() {
                 let (values, time) = seen.entry((user, item)).or_default();

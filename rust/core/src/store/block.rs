@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use arrow_buffer::ScalarBuffer;
 
-use super::entry::{ExtrasRef, Triplet};
+use super::entry::{ExtrasRef, Triplet, is_weight};
 use crate::kernel::Kernel;
 
 /// Rows counted from the start of their stripe.
@@ -60,12 +60,20 @@ pub struct Block {
     pub values: ScalarBuffer<f32>,
     /// Empty unless the store has times and they were asked for.
     pub times: ScalarBuffer<i64>,
+    /// The same for weights.
+    pub weights: ScalarBuffer<f32>,
 }
 
 impl Block {
     pub fn empty() -> Self {
         let none = Locals::Narrow(Vec::new().into());
-        Self { users: none.clone(), items: none, values: Vec::new().into(), times: Vec::new().into() }
+        Self {
+            users: none.clone(),
+            items: none,
+            values: Vec::new().into(),
+            times: Vec::new().into(),
+            weights: Vec::new().into(),
+        }
     }
 
     #[inline]
@@ -74,12 +82,14 @@ impl Block {
     }
 
     pub fn extras(&self) -> ExtrasRef<'_> {
-        ExtrasRef { times: &self.times }
+        ExtrasRef { times: &self.times, weights: &self.weights }
     }
 
     pub fn is_sound(&self, entries: usize, user_rows: u32, item_rows: u32) -> bool {
         self.values.len() == entries
             && (self.times.is_empty() || self.times.len() == entries)
+            && (self.weights.is_empty() || self.weights.len() == entries)
+            && self.weights.iter().all(|&weight| is_weight(weight))
             && self.users.are_sound(entries, user_rows)
             && self.items.are_sound(entries, item_rows)
             && self.values.iter().fold(true, |finite, value| finite & value.is_finite())

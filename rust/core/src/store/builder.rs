@@ -10,7 +10,7 @@ use serde::Deserialize;
 
 use super::arrange::Duplicates;
 use super::encoding::Encoding;
-use super::entry::{ExtrasRef, LARGEST_VALUE};
+use super::entry::{ExtrasRef, LARGEST_VALUE, is_weight};
 use super::folder::StoreFolder;
 use super::grid::{self, Axis, Grid, Place};
 use super::ipc;
@@ -98,7 +98,7 @@ impl Builder {
         self.sides.iter().map(|side| side.dictionary.bytes()).sum()
     }
 
-    /// Takes columns `user` and `item` (integers or text), `value` (`f32`) and maybe `time` (`i64`).
+    /// Takes columns `user` and `item` (integers or text), `value` (`f32`) and maybe `time` (`i64`) and `weight` (`f32`).
     pub fn push(&mut self, batch: &RecordBatch, cx: &Context) -> Result<()> {
         for start in (0..batch.num_rows()).step_by(SLICE) {
             cx.check()?;
@@ -123,8 +123,16 @@ impl Builder {
         let times = batch.column_by_name("time").and_then(|times| times.as_primitive_opt::<Int64Type>());
         // A source can lose its times on the way. The spill gets zeros, and the store no times.
         let lost = vec![0; if self.options.columns.time && times.is_none() { values.len() } else { 0 }];
-        let extras =
-            ExtrasRef { times: times.map_or(&lost[..], |times| times.values()) }.only(self.options.columns);
+        let mut weights: &[f32] = &[];
+        if self.options.columns.weight {
+            let given = column("weight")?.as_primitive_opt::<Float32Type>().map(|weights| weights.values());
+            weights =
+                given.filter(|weights| weights.iter().all(|&weight| is_weight(weight))).ok_or_else(|| {
+                    Error::Data(format!("{name}: weights must be finite 32-bit floats above zero"))
+                })?;
+        }
+        let extras = ExtrasRef { times: times.map_or(&lost[..], |times| times.values()), weights }
+            .only(self.options.columns);
         let usable = |value: &f32| value.abs() <= LARGEST_VALUE;
         if !values.iter().fold(true, |all, value| all & usable(value)) {
             let at = values.iter().take_while(|value| usable(value)).count();

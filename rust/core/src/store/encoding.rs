@@ -53,7 +53,7 @@ impl Decoder {
         let columns = wanted.intersection(self.shape.columns);
         match self.encoding {
             Encoding::Arrow => ipc::decode(bytes, self.shape, columns),
-            Encoding::Parquet => parquet_file::decode(bytes, &self.footer, item_stripe, columns),
+            Encoding::Parquet => parquet_file::decode(bytes, &self.footer, item_stripe, self.shape, columns),
         }
     }
 }

@@ -6,6 +6,13 @@ use crate::budget::ColumnSet;
 
 /// Differences of values up to this size still fit a 32-bit float.
 pub const LARGEST_VALUE: f32 = 1e37;
+/// A weight divides others, so it must be far from zero as a 32-bit float.
+pub const LEAST_WEIGHT: f32 = 1e-30;
+
+/// Whether a store may hold it.
+pub fn is_weight(weight: f32) -> bool {
+    (LEAST_WEIGHT..=f32::MAX).contains(&weight)
+}
 
 /// What every entry has.
 #[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
@@ -21,32 +28,41 @@ pub struct Triplet {
 pub struct Extras {
     /// Only their order matters.
     pub times: Vec<i64>,
+    /// Each is above zero.
+    pub weights: Vec<f32>,
 }
 
 /// [`Extras`] that lie elsewhere.
 #[derive(Clone, Copy, Default)]
 pub struct ExtrasRef<'a> {
     pub times: &'a [i64],
+    pub weights: &'a [f32],
 }
 
 impl ExtrasRef<'_> {
     /// Without the columns that are not in `columns`.
     pub fn only(self, columns: ColumnSet) -> Self {
-        Self { times: if columns.time { self.times } else { &[] } }
+        Self {
+            times: if columns.time { self.times } else { &[] },
+            weights: if columns.weight { self.weights } else { &[] },
+        }
     }
 
     pub fn slice(self, entries: std::ops::Range<usize>) -> Self {
-        Self { times: self.times.get(entries).unwrap_or_default() }
+        Self {
+            times: self.times.get(entries.clone()).unwrap_or_default(),
+            weights: self.weights.get(entries).unwrap_or_default(),
+        }
     }
 
     pub fn is_empty(self) -> bool {
-        self.times.is_empty()
+        self.times.is_empty() && self.weights.is_empty()
     }
 }
 
 impl Extras {
     pub(crate) fn as_ref(&self) -> ExtrasRef<'_> {
-        ExtrasRef { times: &self.times }
+        ExtrasRef { times: &self.times, weights: &self.weights }
     }
 
     /// Adds one entry's cells, from the columns that `source` has.
@@ -55,14 +71,21 @@ impl Extras {
         if let Some(&time) = source.times.get(entry) {
             self.times.push(time);
         }
+        if let Some(&weight) = source.weights.get(entry) {
+            self.weights.push(weight);
+        }
     }
 
     pub(crate) fn extend(&mut self, source: ExtrasRef) {
         self.times.extend_from_slice(source.times);
+        self.weights.extend_from_slice(source.weights);
     }
 
-    pub(crate) fn gather(&self, entries: impl Iterator<Item = usize>) -> Self {
-        Self { times: entries.map(|entry| self.times[entry]).collect() }
+    pub(crate) fn gather(&self, entries: impl Iterator<Item = usize> + Clone) -> Self {
+        fn cells<T: Copy>(column: &[T], entries: impl Iterator<Item = usize>) -> Vec<T> {
+            if column.is_empty() { Vec::new() } else { entries.map(|entry| column[entry]).collect() }
+        }
+        Self { times: cells(&self.times, entries.clone()), weights: cells(&self.weights, entries) }
     }
 }
 
@@ -87,20 +110,30 @@ impl EntryList {
         let more = entries.saturating_sub(self.len());
         self.triplets.reserve_exact(more);
         self.extras.times.reserve_exact(if columns.time { more } else { 0 });
+        self.extras.weights.reserve_exact(if columns.weight { more } else { 0 });
     }
 
     /// New cells are zero.
     pub fn resize(&mut self, entries: usize, columns: ColumnSet) {
         self.triplets.resize(entries, Triplet::default());
         self.extras.times.resize(if columns.time { entries } else { 0 }, 0);
+        self.extras.weights.resize(if columns.weight { entries } else { 0 }, 0.0);
     }
 
     /// The triplets, and then each optional column.
-    pub fn bytes(&self) -> [&[u8]; 2] {
-        [bytemuck::cast_slice(&self.triplets), bytemuck::cast_slice(&self.extras.times)]
+    pub fn bytes(&self) -> [&[u8]; 3] {
+        [
+            bytemuck::cast_slice(&self.triplets),
+            bytemuck::cast_slice(&self.extras.times),
+            bytemuck::cast_slice(&self.extras.weights),
+        ]
     }
 
-    pub fn bytes_mut(&mut self) -> [&mut [u8]; 2] {
-        [bytemuck::cast_slice_mut(&mut self.triplets), bytemuck::cast_slice_mut(&mut self.extras.times)]
+    pub fn bytes_mut(&mut self) -> [&mut [u8]; 3] {
+        [
+            bytemuck::cast_slice_mut(&mut self.triplets),
+            bytemuck::cast_slice_mut(&mut self.extras.times),
+            bytemuck::cast_slice_mut(&mut self.extras.weights),
+        ]
     }
 }

@@ -32,6 +32,7 @@ fn schema(shape: Shape) -> SchemaRef {
         rows("item", shape.wide_items),
         Field::new("value", DataType::Float32, false),
     ];
+    fields.extend(shape.columns.weight.then(|| Field::new("weight", DataType::Float32, false)));
     fields.extend(shape.columns.time.then(|| Field::new("time", DataType::Int64, false)));
     Arc::new(Schema::new(fields))
 }
@@ -60,6 +61,9 @@ impl StripeWriter for Writer {
         let mut columns =
             vec![rows(block.users, self.shape.wide_users), rows(block.items, self.shape.wide_items)];
         columns.push(Arc::new(Float32Array::from(block.values)));
+        if self.shape.columns.weight {
+            columns.push(Arc::new(Float32Array::from(block.extras.weights)));
+        }
         if self.shape.columns.time {
             columns.push(Arc::new(Int64Array::from(block.extras.times)));
         }
@@ -94,8 +98,13 @@ pub fn decode(bytes: Bytes, shape: Shape, columns: ColumnSet) -> io::Result<Bloc
         users: rows(batch.column(0)),
         items: rows(batch.column(1)),
         values: batch.column(2).as_primitive::<Float32Type>().values().clone(),
+        weights: if columns.weight {
+            batch.column(3).as_primitive::<Float32Type>().values().clone()
+        } else {
+            Vec::new().into()
+        },
         times: if columns.time {
-            batch.column(3).as_primitive::<Int64Type>().values().clone()
+            batch.column(shape.time_column()).as_primitive::<Int64Type>().values().clone()
         } else {
             Vec::new().into()
         },

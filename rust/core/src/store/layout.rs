@@ -80,6 +80,7 @@ impl Outline {
         Self {
             compressed: layout.encoding == Encoding::Parquet,
             has_repeats: layout.repeats > 0,
+            has_weights: layout.columns.weight,
             partitions: layout.grid.partitions as u64,
             blocks: layout.grid.blocks() as u64,
             ids: rows().sum(),

@@ -16,8 +16,9 @@ pub const FILE: &str = "gmpl-store.json";
 pub const ID_FILES: [&str; 2] = ["users.arrow", "items.arrow"];
 /// Present, and locked by its builder, until the manifest is in place.
 pub const UNFINISHED: &str = "gmpl-store.unfinished";
-/// Only a store that repeats a pair has this version, so that older releases open all others.
-const VERSION: u32 = 2;
+/// A store has the lowest version that holds it, so that older releases open all that they can.
+const VERSION: u32 = 3;
+const VERSION_WITHOUT_WEIGHTS: u32 = 2;
 const VERSION_OF_DISTINCT_PAIRS: u32 = 1;
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -80,7 +81,13 @@ impl Manifest {
     pub fn write(&self, folder: &Path) -> Result<()> {
         let path = folder.join(FILE);
         let store = serde_json::value::to_raw_value(self).at("write", &path)?;
-        let version = if self.layout.repeats > 0 { VERSION } else { VERSION_OF_DISTINCT_PAIRS };
+        let version = if self.layout.columns.weight {
+            VERSION
+        } else if self.layout.repeats > 0 {
+            VERSION_WITHOUT_WEIGHTS
+        } else {
+            VERSION_OF_DISTINCT_PAIRS
+        };
         let envelope = Envelope { version, crc: crc32fast::hash(store.get().as_bytes()), store: &store };
         let text = serde_json::to_vec(&envelope).at("write", &path)?;
         files::replace(&path, |file| file.write_all(&text).at("write", &path))

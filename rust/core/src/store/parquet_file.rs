@@ -34,9 +34,10 @@ pub struct Writer {
 
 impl Writer {
     pub fn new(sink: Sink, shape: Shape) -> io::Result<Self> {
+        let weight = if shape.columns.weight { "required float weight;" } else { "" };
         let time = if shape.columns.time { "required int64 time;" } else { "" };
         let schema = format!(
-            "message entries {{ required int32 user; required int32 item; required float value; {time} }}"
+            "message entries {{ required int32 user; required int32 item; required float value; {weight}{time} }}"
         );
         let mut properties = WriterProperties::builder()
             // The default names the library's version, which would change a store's identity.
@@ -45,6 +46,7 @@ impl Writer {
             .set_offset_index_disabled(true)
             .set_dictionary_enabled(false)
             .set_column_dictionary_enabled("value".into(), true)
+            .set_column_dictionary_enabled("weight".into(), true)
             .set_dictionary_page_size_limit(1 << 14);
         for column in ["user", "item", "time"] {
             properties = properties.set_column_encoding(column.into(), Encoding::DELTA_BINARY_PACKED);
@@ -68,6 +70,9 @@ impl StripeWriter for Writer {
         write_column::<Int32Type>(&mut group, bytemuck::cast_slice(&block.users))?;
         write_column::<Int32Type>(&mut group, bytemuck::cast_slice(&block.items))?;
         write_column::<FloatType>(&mut group, &block.values)?;
+        if self.columns.weight {
+            write_column::<FloatType>(&mut group, &block.extras.weights)?;
+        }
         if self.columns.time {
             write_column::<Int64Type>(&mut group, &block.extras.times)?;
         }
@@ -107,6 +112,7 @@ pub fn decode(
     file: Bytes,
     footer: &OnceLock<ParquetMetaData>,
     group: usize,
+    shape: Shape,
     columns: ColumnSet,
 ) -> io::Result<Block> {
     let footer = match footer.get() {
@@ -127,6 +133,12 @@ pub fn decode(
         users: rows(0)?,
         items: rows(1)?,
         values: read_column::<FloatType>(&file, group, 2)?.into(),
-        times: if columns.time { read_column::<Int64Type>(&file, group, 3)? } else { Vec::new() }.into(),
+        weights: if columns.weight { read_column::<FloatType>(&file, group, 3)? } else { Vec::new() }.into(),
+        times: if columns.time {
+            read_column::<Int64Type>(&file, group, shape.time_column())?
+        } else {
+            Vec::new()
+        }
+        .into(),
     })
 }

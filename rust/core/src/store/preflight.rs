@@ -34,6 +34,7 @@ impl Outline {
         Self {
             compressed: encoding == Encoding::Parquet,
             has_repeats: false,
+            has_weights: false,
             partitions: partitions as u64,
             blocks: (user_stripes * item_stripes) as u64,
             ids: users.ids() + items.ids(),
@@ -61,7 +62,10 @@ impl Preflight {
 
     /// To build the store, and then to use it as intended.
     fn need(&self, entries: u64, tallies: &[Tally; 2], dictionaries: u64, cx: &Context) -> Need {
-        let outline = Outline::estimate(entries, tallies, self.encoding);
+        let outline = Outline {
+            has_weights: self.columns.weight,
+            ..Outline::estimate(entries, tallies, self.encoding)
+        };
         outline.to_build(entries, self.columns, dictionaries + self.least_spill, cx.intent)
     }
 

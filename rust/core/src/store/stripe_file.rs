@@ -27,6 +27,11 @@ impl Shape {
             columns,
         }
     }
+
+    /// The weights follow the values, and the times come last.
+    pub fn time_column(self) -> usize {
+        3 + usize::from(self.columns.weight)
+    }
 }
 
 /// Where a block lies in its file.

@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use super::baselines::Given;
-use crate::base::{Recipe, Scratch, files};
+use crate::base::{Moments, Recipe, Scratch, files};
 use crate::ids::{IdIndex, Ids};
 use crate::store::{
     Axis, Blocks, ColumnSet, Duplicates, Encoding, Grid, GridWriter, Place, Scatter, Spill, Triplet,
 };
-use crate::view::{Entries, HoldOut, Stats, Timing, View, is_worth_refit};
+use crate::view::{Entries, HoldOut, Sample, Stats, Timing, View, WeightSums, is_worth_refit};
 use crate::{Context, Error, Result, budget, sys};
 
 /// How an objective takes the entries that it is given.
@@ -62,6 +62,11 @@ pub struct Data {
     pub events: Option<Events>,
     /// For the baselines of lists. None under [`Form::Entries`].
     pub given: Option<Given>,
+    /// Of the training entries, as they were given.
+    pub weights: Option<Moments>,
+    /// What a usual entry weighs, and so one without a weight. None if all count alike.
+    pub weight_unit: Option<f32>,
+    validation_weights: Option<WeightSums>,
 }
 
 impl Data {
@@ -103,7 +108,7 @@ impl Data {
         let has_repeats = train.entries.has_repeats() || validation.entries.has_repeats();
         let keeps_events = intake.form == Form::PairsAndEvents;
         let needs_times = keeps_events || (has_repeats && !shared);
-        let columns = if needs_times { ColumnSet::TIME } else { ColumnSet::NONE };
+        let columns = ColumnSet { time: needs_times, weight: true };
         let mut copy = copy_onto(&validation, [&users.places, &items.places], grid, columns, held, cx)?;
         let axes = [users.axis, items.axis];
         drop((users.places, items.places));
@@ -117,7 +122,8 @@ impl Data {
         } else if shared {
             validation.len() - validation.without(&train, cx)?.len()
         } else {
-            copy.count_matching(&train.entries, copy.columns().intersection(train.entries.columns()), cx)?
+            let time = copy.columns().time && train.entries.columns().time;
+            copy.count_matching(&train.entries, ColumnSet { time, ..ColumnSet::NONE }, cx)?
         };
         let timing = keeps_events.then(|| train.timing(cx)).transpose()?;
         let events =
@@ -126,8 +132,16 @@ impl Data {
             train = train.merged(cx)?;
             copy = new_pairs(&copy, &train.entries, cx)?;
         }
-        let train_stats = Stats::scan(&train.entries, &axes[0], &axes[1], cx)?;
-        let validation_stats = Stats::scan(&copy, &axes[0], &axes[1], cx)?;
+        let mut train_stats = Stats::scan(&train.entries, &axes[0], &axes[1], cx)?;
+        let mut validation_stats = Stats::scan(&copy, &axes[0], &axes[1], cx)?;
+        let train_weights = WeightSums::scan(&train.entries, train_stats.values, cx)?;
+        let validation_weights = WeightSums::scan(&copy, validation_stats.values, cx)?;
+        let weight_unit = weight_unit([&train_weights, &validation_weights]);
+        if weight_unit.is_some() && intake.form == Form::Entries {
+            train_stats.values = train_weights.as_ref().map_or(train_stats.values, |sums| sums.values);
+            validation_stats.values =
+                validation_weights.as_ref().map_or(validation_stats.values, |sums| sums.values);
+        }
         if held + copy.total() * 12 > 1 << 22 {
             sys::return_freed_memory();
         }
@@ -145,7 +159,18 @@ impl Data {
             is_whole_store,
             events,
             given,
+            weights: train_weights.map(|sums| sums.weights),
+            weight_unit,
+            validation_weights,
         })
+    }
+
+    /// The total weight of a sample of the validation entries, in the run's unit.
+    pub fn validation_weight(&self, sample: Sample) -> f64 {
+        match self.validation_weights.as_ref().zip(self.weight_unit) {
+            Some((sums, unit)) => sums.of_sample(sample, &self.validation) / f64::from(unit),
+            None => sample.count(&self.validation) as f64,
+        }
     }
 
     /// The grid that the factor tables follow.
@@ -159,6 +184,13 @@ impl Data {
         let is_worth_it = is_worth_refit(held_out as f64 / (held_out + self.train.len()) as f64);
         self.held_out && (is_worth_it || self.events.is_some())
     }
+}
+
+/// The mean weight of the first part that has weights, unless all weights are equal.
+fn weight_unit(parts: [&Option<WeightSums>; 2]) -> Option<f32> {
+    let mut weights = parts.into_iter().flatten().map(|sums| sums.weights);
+    let all = weights.clone().reduce(Moments::merge)?;
+    weights.next().filter(|_| all.min < all.max).map(|first| first.mean as f32)
 }
 
 /// The entries to train on and to validate on, from all of them.

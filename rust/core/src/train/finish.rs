@@ -31,6 +31,7 @@ impl Run {
             refitted,
             origin: data.train.store.origin.clone(),
             values: stats.values,
+            entry_weights: data.weights,
             history: state.history.clone(),
             kept: state.trail[..state.kept].to_vec(),
             validation_overlap: data.overlap,
@@ -113,11 +114,11 @@ impl Run {
                 for (part, entries) in known.iter().enumerate() {
                     entries.scan_stripe(stripe, |item_stripe, chunk| {
                         let item_rows = &item_rows[items.rows(item_stripe)];
-                        for (user, item, value) in chunk.iter() {
+                        for ((user, item, value), &weight) in chunk.iter().zip(chunk.weights()) {
                             if let Some(item) = item_rows[item] {
                                 gathered[user].push(item);
                                 if part < learnt {
-                                    sums[user] = sums[user].wrapping_add(seen::mark(item, value));
+                                    sums[user] = sums[user].wrapping_add(seen::mark(item, value, weight));
                                 }
                             }
                         }

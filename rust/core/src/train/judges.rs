@@ -21,9 +21,9 @@ const MOST_KNOWN_ITEMS: usize = 1 << 20;
 struct Judge {
     /// Counted from the start of the stripe.
     row: usize,
-    /// Both are rising rows of items.
+    /// Both are rising rows of items. A relevant one has its gain: its weight, over the largest.
     known: Vec<u32>,
-    relevant: Vec<u32>,
+    relevant: Vec<(u32, f32)>,
 }
 
 impl Judge {
@@ -31,13 +31,18 @@ impl Judge {
         self.known.binary_search(&item).is_err()
     }
 
-    /// With a gain of 1 for a relevant item, discounted by log2(rank + 1).
+    /// A relevant item's gain is discounted by log2(rank + 1).
     fn ndcg(&self, list: impl Iterator<Item = u32>) -> f64 {
         let discount = |place: usize| libm::log2(place as f64 + 2.0).recip();
-        let hits =
-            list.take(LENGTH).enumerate().filter(|(_, item)| self.relevant.binary_search(item).is_ok());
-        let ideal: f64 = (0..LENGTH.min(self.relevant.len())).map(discount).sum();
-        hits.map(|(place, _)| discount(place)).fold(0.0, |sum, gain| sum + gain) / ideal
+        let earned = |(place, gain): (usize, f32)| f64::from(gain) * discount(place);
+        let hit = |(place, item): (usize, u32)| {
+            let at = self.relevant.binary_search_by_key(&item, |&(item, _)| item).ok()?;
+            Some((place, self.relevant[at].1))
+        };
+        let mut gains: Vec<f32> = self.relevant.iter().map(|&(_, gain)| gain).collect();
+        gains.sort_unstable_by(|a, b| b.total_cmp(a));
+        let ideal: f64 = gains.into_iter().take(LENGTH).enumerate().map(earned).sum();
+        list.take(LENGTH).enumerate().filter_map(hit).map(earned).fold(0.0, |sum, gain| sum + gain) / ideal
     }
 }
 
@@ -91,19 +96,22 @@ impl Judges {
                     });
                 }
             }
-            rows.scan(Side::Users, stripe, cx, |user, (item, _)| {
+            rows.scan(Side::Users, stripe, cx, |user, (item, _), _| {
                 places[user].inspect(|&place| judges[place].known.push(item));
             })?;
             validation.scan_stripe(stripe, |item_stripe, chunk| {
                 let first = rows.rows(Side::Items, item_stripe).start;
-                for (user, item, _) in chunk.iter() {
-                    places[user].inspect(|&place| judges[place].relevant.push((first + item) as u32));
+                for ((user, item, _), &weight) in chunk.iter().zip(chunk.weights()) {
+                    places[user]
+                        .inspect(|&place| judges[place].relevant.push(((first + item) as u32, weight)));
                 }
                 cx.check()
             })?;
             for judge in &mut judges {
                 judge.known.sort_unstable();
-                judge.relevant.sort_unstable();
+                judge.relevant.sort_unstable_by_key(|&(item, _)| item);
+                let largest = judge.relevant.iter().map(|&(_, weight)| weight).fold(0.0, f32::max);
+                judge.relevant.iter_mut().for_each(|(_, gain)| *gain /= largest);
             }
             Ok(judges)
         })?;
@@ -165,12 +173,15 @@ mod tests {
 
     #[test]
     fn ndcg_is_as_worked_out_by_hand() {
-        let judge = Judge { row: 0, known: Vec::new(), relevant: vec![3, 7, 30] };
+        let judge = Judge { row: 0, known: Vec::new(), relevant: vec![(3, 1.0), (7, 1.0), (30, 1.0)] };
         // Hits at ranks 1 and 3 give 1 + 1/2, and the best list gives 1 + 1/log2(3) + 1/2.
         assert!((judge.ndcg([7, 1, 3].into_iter()) - 1.5 / 2.130_929_753_571).abs() < 1e-9);
         assert_eq!(judge.ndcg([3, 30, 7].into_iter()), 1.0);
         assert_eq!(judge.ndcg(10..40), 0.0, "rank 21 is past the end of the list");
-        let many = Judge { relevant: (0..50).collect(), ..judge };
+        let many = Judge { relevant: (0..50).map(|item| (item, 1.0)).collect(), ..judge };
         assert_eq!(many.ndcg(0..20), 1.0);
+        let graded = Judge { relevant: vec![(3, 0.25), (7, 1.0)], ..many };
+        // 1/4 + 1/2, of a possible 1 + (1/4)/log2(3).
+        assert!((graded.ndcg([3, 1, 7].into_iter()) - 0.75 / 1.157_732_438_393).abs() < 1e-9);
     }
 }

@@ -65,6 +65,7 @@ impl Training {
         let mut objective = objective::named(recipe.objective);
         let data = Data::new(train, validation, objective.intake(train, cx)?, &recipe, cx)?;
         objective.survey(&data, cx)?;
+        let work = Workload { weight_unit: data.weight_unit, ..work };
         let rows = [&data.grid().users[..], &data.grid().items];
         // Events can be too many to list where their pairs are not.
         let listed =

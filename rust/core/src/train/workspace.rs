@@ -19,6 +19,9 @@ use crate::store::Grid;
 use crate::view::{CHUNK, Chunk, Entries, Reader, Sample};
 use crate::{Context, Error, Result, sys};
 
+/// A step overshoots once η times the entry's weight is much above this, so heavier weights wait for a lower η.
+const MOST_WEIGHTED_RATE: f64 = 0.25;
+
 /// All that decides the outcome of a pass, or of a part of one.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Pass {
@@ -39,6 +42,12 @@ pub struct Pass {
 impl Pass {
     pub fn schedule(&self, grid: &Grid) -> Schedule {
         Schedule::new(grid.partitions, self.seed, self.part)
+    }
+
+    /// The highest weight that a step is taken with.
+    fn most_weight(&self) -> f32 {
+        let Rates { learning_rate, regularization } = self.rates;
+        (MOST_WEIGHTED_RATE / (learning_rate * regularization.max(1.0))).max(1.0) as f32
     }
 }
 
@@ -103,8 +112,8 @@ impl Workspace {
             + work.refining_bytes(entries, ids, plan.workers);
         let for_grouping = wanted.min(plan.spare);
         let mut spare = plan.spare - for_grouping;
-        let validation = Arc::new(Reader::new(validation, &mut spare));
-        let train = Arc::new(Reader::new(train, &mut spare));
+        let validation = Arc::new(Reader::new(validation, work.weight_unit, &mut spare));
+        let train = Arc::new(Reader::new(train, work.weight_unit, &mut spare));
         Ok(Self {
             train,
             validation,
@@ -290,8 +299,19 @@ impl Workspace {
                 selection.fill(index, chunk);
                 pass.scale.standardise_within(chunk.values_mut(), pass.bound);
                 let next = order.get(turn + 1).map_or(NOTHING_UPCOMING, |(part, index)| part.bytes(*index));
-                let found =
-                    kernel.update((&mut users, &mut items), width, chunk.pairs(), chunk.values(), step, next);
+                let tables = (&mut users[..], &mut items[..]);
+                let found = if chunk.has_weights() {
+                    chunk.cap_weights(pass.most_weight());
+                    kernel.update_weighted(
+                        tables,
+                        width,
+                        chunk.pairs(),
+                        [chunk.values(), chunk.weights()],
+                        step,
+                    )
+                } else {
+                    kernel.update(tables, width, chunk.pairs(), chunk.values(), step, next)
+                };
                 losses += f64::from(found.map_err(|error| self.altered(error))?);
             }
         }
@@ -344,7 +364,11 @@ impl Workspace {
                 } else {
                     // Unlike `min` and `max`, `clamp` lets a NaN through to be noticed.
                     scores.iter_mut().for_each(|score| *score = score.clamp(low, high));
-                    sum += probe.loss.sum(scores, chunk.values(), probe.scale);
+                    sum += if chunk.has_weights() {
+                        probe.loss.weighted_sum(scores, [chunk.values(), chunk.weights()], probe.scale)
+                    } else {
+                        probe.loss.sum(scores, chunk.values(), probe.scale)
+                    };
                 }
             };
             for block in probe.sample.blocks(self.grid(), stripes[index]) {

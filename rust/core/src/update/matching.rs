@@ -157,8 +157,10 @@ impl<'a> Matching<'a> {
         let old_users = self.model.tables[0].unseen();
         let mut lists = Encoded::default();
         let (mut fresh, mut repeated) = (Vec::new(), Vec::new());
-        let checksum = |entries: &[(u32, u32, f32)]| {
-            entries.iter().fold(0_u32, |sum, &(row, _, value)| sum.wrapping_add(seen::mark(row, value)))
+        let checksum = |entries: &[(u32, u32, (f32, f32))]| {
+            entries.iter().fold(0_u32, |sum, &(row, _, (value, weight))| {
+                sum.wrapping_add(seen::mark(row, value, weight))
+            })
         };
         self.checksums.resize(old_users as usize + users.added.len(), 0);
         cx.begin("matching", axis.stripes());
@@ -170,7 +172,9 @@ impl<'a> Matching<'a> {
                 let mut is_listed = seen::membership(list);
                 fresh.clear();
                 fresh.extend(
-                    grouped.of(local).iter().map(|&(item, value)| (items.rows[item as usize], item, value)),
+                    grouped
+                        .weighted(local)
+                        .map(|((item, value), weight)| (items.rows[item as usize], item, (value, weight))),
                 );
                 fresh.sort_unstable_by_key(|&(row, ..)| row);
                 repeated.clear();
@@ -201,7 +205,7 @@ impl<'a> Matching<'a> {
                 users.fresh[user] = fresh.len() as u32;
                 fresh.iter().for_each(|&(_, item, _)| items.fresh[item as usize] += 1);
                 let (rows, values): (Vec<_>, Vec<_>) =
-                    fresh.iter().map(|&(row, _, value)| (row, value)).unzip();
+                    fresh.iter().map(|&(row, _, (value, _))| (row, value)).unzip();
                 let of_old_items = fresh.iter().filter(|&&(_, item, _)| !items.is_new[item as usize]).count();
                 if !users.is_new[user] {
                     self.both_old += of_old_items as u64;

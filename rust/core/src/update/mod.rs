@@ -177,12 +177,18 @@ impl Matching<'_> {
             }
             let grouped = Grouped::read(view, side, stripe, &wanted, cx)?;
             let mut floats = lock(&stripes[stripe]);
-            let mut entries = Vec::new();
+            let (mut entries, mut weights) = (Vec::new(), Vec::new());
             let mut fall = 0.0;
             for (local, (place, row)) in axis.rows(stripe).zip(floats.chunks_exact_mut(width)).enumerate() {
                 cx.check()?;
                 entries.clear();
                 entries.extend(grouped.of(local).iter().filter(|entry| !is_learnt(place as u32, entry.0)));
+                weights.clear();
+                if view.entries.columns().weight {
+                    let to_learn =
+                        grouped.weighted(local).filter(|(entry, _)| !is_learnt(place as u32, entry.0));
+                    weights.extend(to_learn.map(|(_, weight)| model.relative_weight(weight)));
+                }
                 if entries.is_empty() {
                     continue;
                 }
@@ -194,7 +200,7 @@ impl Matching<'_> {
                 let is_placed = is_new[place] && rows[place] < old;
                 let anchor = Anchor { row: &anchors[place * width..][..width], absent, count, is_placed };
                 fall += solver
-                    .solve(&entries, &anchor, row, equations)
+                    .solve(&entries, &weights, &anchor, row, equations)
                     .ok_or_else(|| too_far(axis.ids.get(place)))?;
                 if let Some(calibration) = model.family.calibration().filter(|_| is_new[place]) {
                     let prediction = |other: u32| {

@@ -15,6 +15,7 @@ mod stats;
 mod tests;
 mod time_split;
 mod timing;
+mod weight_sums;
 
 use std::sync::{Arc, OnceLock};
 
@@ -24,12 +25,13 @@ pub use hold_out::{HoldOut, held_out_share, is_worth_refit};
 pub(crate) use lately::WINDOWS;
 pub(crate) use mask::{Mask, MaskWriter};
 pub use reader::CHUNK;
-pub(crate) use reader::{Chunk, Entries, Reader};
+pub(crate) use reader::{Chunk, Entries, Reader, relative_weight};
 pub(crate) use sample::Sample;
 pub use split::{Rule, SplitBy};
 pub(crate) use spread::Spread;
 pub use stats::Stats;
 pub use timing::Timing;
+pub(crate) use weight_sums::WeightSums;
 
 use crate::base::random;
 use crate::store::{ColumnSet, Extras, Store};

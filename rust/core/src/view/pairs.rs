@@ -44,7 +44,7 @@ impl Keys {
 }
 
 impl Entries {
-    /// A temporary copy with one entry for each pair, whose value is the sum, and no optional column.
+    /// A temporary copy with one entry for each pair, with the sum of its values, its largest weight and no time.
     /// There must be an entry.
     pub fn merged(&self, cx: &Context) -> Result<Self> {
         let (grid, outline) = (self.grid(), self.blocks.outline);
@@ -54,8 +54,9 @@ impl Entries {
             "count these entries' repeats",
         )?;
         let scratch = Scratch::new(&cx.resources.scratch)?;
-        files::require_space(scratch.path(), self.total().saturating_sub(self.blocks.layout.repeats) * 8)?;
-        let (encoding, columns) = (Encoding::Arrow, ColumnSet::NONE);
+        let (encoding, columns) = (Encoding::Arrow, self.columns().intersection(ColumnSet::WEIGHT));
+        let pairs = self.total().saturating_sub(self.blocks.layout.repeats);
+        files::require_space(scratch.path(), pairs * (8 + columns.bytes()))?;
         let writer = GridWriter { folder: scratch.path(), grid: grid.clone(), encoding, columns };
         cx.begin("counting repeats", grid.users.len());
         let stripes =
@@ -63,8 +64,9 @@ impl Entries {
                 let written = writer.write_stripe(stripe, |item_stripe| {
                     cx.check()?;
                     list.clear();
-                    self.for_each_in(grid.block(stripe, item_stripe), columns, |triplet, _, _| {
-                        list.triplets.push(triplet)
+                    self.for_each_in(grid.block(stripe, item_stripe), columns, |triplet, extras, at| {
+                        list.triplets.push(triplet);
+                        list.extras.push(extras, at);
                     })?;
                     arranger
                         .arrange(list, [grid.users[stripe], grid.items[item_stripe]], Duplicates::Sum)

@@ -13,6 +13,14 @@ use crate::store::{Block, Blocks, ColumnSet, Encoding, ExtrasRef, Grid, Triplet}
 
 /// The entries that a kernel takes in one call.
 pub const CHUNK: usize = 1024;
+/// No weight is a smaller share of its unit, so that no sum of weights is zero.
+const LEAST_RELATIVE_WEIGHT: f32 = 1e-12;
+
+/// A weight as a multiple of `unit`.
+#[inline]
+pub fn relative_weight(weight: f32, unit: f32) -> f32 {
+    (weight / unit).clamp(LEAST_RELATIVE_WEIGHT, LEAST_RELATIVE_WEIGHT.recip())
+}
 
 /// Some or all of the entries of a grid of blocks.
 #[derive(Clone)]
@@ -69,22 +77,35 @@ impl Entries {
     ) -> Result<()> {
         if self.count(block) > 0 {
             let loaded = self.blocks.load(block, None, columns)?;
-            for_each_set(&self.words(block)?, |at| visit(loaded.triplet(at), loaded.extras(), at));
+            let extras = loaded.extras().only(columns);
+            for_each_set(&self.words(block)?, |at| visit(loaded.triplet(at), extras, at));
         }
         Ok(())
     }
 
-    /// Maps a block for as long as the result lives.
+    /// Maps a block for as long as the result lives. Any weights are as they were given.
     pub fn select(&self, block: usize) -> Result<Selection> {
-        self.select_from(block, None)
+        self.select_from(block, None, ColumnSet::WEIGHT)
     }
 
-    fn select_from(&self, block: usize, mapped_file: Option<&Bytes>) -> Result<Selection> {
+    fn select_from(
+        &self,
+        block: usize,
+        mapped_file: Option<&Bytes>,
+        columns: ColumnSet,
+    ) -> Result<Selection> {
         if self.count(block) == 0 {
-            return Ok(Selection { block: Block::empty(), words: None });
+            return Ok(Selection {
+                block: Block::empty(),
+                words: None,
+                has_weights: false,
+                weight_unit: None,
+            });
         }
         let words = self.mask.as_ref().map(|mask| mask.words(block)).transpose()?;
-        Ok(Selection { block: self.blocks.load(block, mapped_file, ColumnSet::NONE)?, words })
+        let (block, has_weights) =
+            (self.blocks.load(block, mapped_file, columns)?, columns.weight && self.columns().weight);
+        Ok(Selection { block, words, has_weights, weight_unit: None })
     }
 
     /// Calls `visit` with the item stripe and the entries of each chunk of a user stripe.
@@ -106,12 +127,22 @@ pub struct Chunk {
     users: [u32; CHUNK],
     items: [u32; CHUNK],
     values: [f32; CHUNK],
+    /// All ones unless `has_weights`.
+    weights: [f32; CHUNK],
+    has_weights: bool,
     length: usize,
 }
 
 impl Default for Chunk {
     fn default() -> Self {
-        Self { users: [0; CHUNK], items: [0; CHUNK], values: [0.0; CHUNK], length: 0 }
+        Self {
+            users: [0; CHUNK],
+            items: [0; CHUNK],
+            values: [0.0; CHUNK],
+            weights: [1.0; CHUNK],
+            has_weights: false,
+            length: 0,
+        }
     }
 }
 
@@ -128,12 +159,27 @@ impl Chunk {
         &mut self.values[..self.length]
     }
 
-    /// Each entry's row on one side, with its row on the other and its value.
+    pub fn has_weights(&self) -> bool {
+        self.has_weights
+    }
+
+    /// Ones, if the entries have none.
+    pub fn weights(&self) -> &[f32] {
+        &self.weights[..self.length]
+    }
+
+    /// Lowers the weights that are above `most`, which is at least 1.
+    pub fn cap_weights(&mut self, most: f32) {
+        self.weights[..self.length].iter_mut().for_each(|weight| *weight = weight.min(most));
+    }
+
+    /// Each entry's row on one side, its row on the other with its value, and its weight.
     #[inline]
-    pub fn seen_from(&self, side: Side) -> impl Iterator<Item = (usize, (u32, f32))> {
+    pub fn seen_from(&self, side: Side) -> impl Iterator<Item = (usize, (u32, f32), f32)> {
         let columns = [&self.users, &self.items];
         let others = columns[side.other() as usize].iter().copied().zip(self.values().iter().copied());
-        columns[side as usize].iter().map(|&row| row as usize).zip(others)
+        let entries = columns[side as usize].iter().zip(others).zip(&self.weights);
+        entries.map(|((&row, entry), &weight)| (row as usize, entry, weight))
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (usize, usize, f32)> {
@@ -145,6 +191,9 @@ impl Chunk {
 pub struct Selection {
     block: Block,
     words: Option<Vec<u64>>,
+    has_weights: bool,
+    /// What the weights are divided by, unless they are to be as they were given.
+    weight_unit: Option<f32>,
 }
 
 impl Selection {
@@ -184,6 +233,25 @@ impl Selection {
                 chunk.length = kernel.compact(&mut column[..words.len() * 64], words);
             }
         }
+        if self.has_weights {
+            self.fill_weights(range, chunk);
+        } else if chunk.has_weights {
+            (chunk.weights, chunk.has_weights) = ([1.0; CHUNK], false);
+        }
+    }
+
+    fn fill_weights(&self, range: std::ops::Range<usize>, chunk: &mut Chunk) {
+        chunk.has_weights = true;
+        chunk.weights[..range.len()].copy_from_slice(&self.block.weights[range.clone()]);
+        if let Some(words) = &self.words {
+            let words = &words[range.start / 64..range.end.div_ceil(64)];
+            Kernel::chosen().compact(bytemuck::cast_slice_mut(&mut chunk.weights[..words.len() * 64]), words);
+        }
+        if let Some(unit) = self.weight_unit {
+            chunk.weights[..chunk.length]
+                .iter_mut()
+                .for_each(|weight| *weight = relative_weight(*weight, unit));
+        }
     }
 }
 
@@ -195,14 +263,17 @@ struct Resident {
 /// Entries that are read again and again: either kept mapped, or streamed with read-ahead.
 pub struct Reader {
     pub entries: Entries,
+    /// What the weights are divided by. Without it, they are not read.
+    weight_unit: Option<f32>,
     resident: Option<Resident>,
 }
 
 impl Reader {
     /// Keeps the blocks if they fit in `spare`, and takes from it what they need.
-    pub fn new(entries: Entries, spare: &mut u64) -> Self {
+    pub fn new(entries: Entries, weight_unit: Option<f32>, spare: &mut u64) -> Self {
         let (layout, grid) = (&entries.blocks.layout, entries.grid());
-        let each = if layout.encoding == Encoding::Parquet { 12 * 8 + 1 } else { 1 };
+        let decoded = 12 + layout.columns.intersection(ColumnSet::WEIGHT).bytes();
+        let each = if layout.encoding == Encoding::Parquet { decoded * 8 + 1 } else { 1 };
         let mapped = if layout.encoding == Encoding::Arrow { layout.bytes() } else { 0 };
         let needed = mapped + layout.entries() * each / 8 + grid.blocks() as u64 * 1024;
         let resident = spare.checked_sub(needed).map(|left| {
@@ -210,17 +281,27 @@ impl Reader {
             let files = grid.users.iter().map(|_| OnceLock::new()).collect();
             Resident { files, blocks: layout.counts().map(|_| OnceLock::new()).collect() }
         });
-        Self { entries, resident }
+        Self { entries, weight_unit, resident }
+    }
+
+    pub fn has_weights(&self) -> bool {
+        self.weight_unit.is_some() && self.entries.columns().weight
+    }
+
+    fn select(&self, block: usize, mapped_file: Option<&Bytes>) -> Result<Arc<Selection>> {
+        let columns = ColumnSet { weight: self.has_weights(), ..ColumnSet::NONE };
+        let selection = self.entries.select_from(block, mapped_file, columns)?;
+        Ok(Arc::new(Selection { weight_unit: self.weight_unit, ..selection }))
     }
 
     pub fn get(&self, block: usize) -> Result<Arc<Selection>> {
         let Some(Resident { files, blocks }) = &self.resident else {
-            return self.entries.select(block).map(Arc::new);
+            return self.select(block, None);
         };
         let load = || {
             let stripe = self.entries.grid().stripes_of(block).0;
             let file = cached(&files[stripe], || self.entries.blocks.map_file(stripe))?;
-            self.entries.select_from(block, Some(file)).map(Arc::new)
+            self.select(block, Some(file))
         };
         cached(&blocks[block], load).cloned()
     }

@@ -182,7 +182,7 @@ pub fn earlier_entries(model: &Model, side: Side, row: u32, cx: &Context) -> Res
 /// In the units of the factors, of which each is worth `unit` in the values'.
 fn mean_loss(loss: Loss, validation: &[Activity], unit: f64) -> f64 {
     let sum = |term: fn(&Activity) -> f64| validation.iter().map(term).sum::<f64>();
-    let count = sum(|errors| errors.count as f64).max(1.0);
+    let count = sum(|errors| errors.weight.unwrap_or(errors.count as f64)).max(f64::MIN_POSITIVE);
     match loss {
         Loss::Logistic => sum(|errors| errors.losses) / count,
         Loss::Absolute => (sum(|errors| errors.losses) / count / unit).min(1.0).powi(2),

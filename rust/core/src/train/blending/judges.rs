@@ -1,5 +1,7 @@
 //! Choosing the users by whose held-out picks the blend is tuned.
 
+use std::collections::BTreeMap;
+
 use crate::next::{EventSource, History, Judge, Profile, TimedPick};
 use crate::{Context, Result, budget};
 
@@ -21,6 +23,8 @@ pub struct Recruiter<'a> {
 #[derive(Default)]
 struct Bench {
     judges: Vec<Judge>,
+    /// Each judge's place among them, by user.
+    places: BTreeMap<usize, usize>,
     bytes: u64,
 }
 
@@ -46,7 +50,38 @@ impl Recruiter<'_> {
                 Ok((self.profile_of)(user)?.is_none().then(|| self.newcomer(user, events)).flatten())
             })?;
         }
+        if self.held_out.parts.iter().any(|part| part.columns().weight) {
+            self.weigh(&mut bench, cx)?;
+        }
         Ok((bench.judges, known))
+    }
+
+    /// Has each wanted item earn the largest weight among its held-out events.
+    fn weigh(&self, Bench { judges, places, .. }: &mut Bench, cx: &Context) -> Result<()> {
+        let EventSource { parts, axes: [users, items], item_rows, .. } = self.held_out;
+        judges.iter_mut().for_each(|judge| judge.earnings.fill(0.0));
+        for (part, stripe) in
+            parts.iter().flat_map(|part| (0..self.stripes).map(move |stripe| (part, stripe)))
+        {
+            part.scan_stripe(stripe, |item_stripe, chunk| {
+                let (first_user, item_rows) = (users.rows(stripe).start, &item_rows[items.rows(item_stripe)]);
+                for ((user, item, _), &weight) in chunk.iter().zip(chunk.weights()) {
+                    let Some(&place) = places.get(&(first_user + user)) else { continue };
+                    let Judge { wanted, earnings, .. } = &mut judges[place];
+                    if let Ok(at) = wanted.binary_search(&item_rows[item]) {
+                        earnings[at] = earnings[at].max(weight);
+                    }
+                }
+                cx.check()
+            })?;
+        }
+        let heaviest = judges.iter().flat_map(|judge| &judge.earnings).copied().fold(0.0, f32::max);
+        for Judge { earnings, weight, .. } in judges {
+            let largest = earnings.iter().copied().fold(0.0, f32::max);
+            earnings.iter_mut().for_each(|earning| *earning /= largest);
+            *weight = largest / heaviest;
+        }
+        Ok(())
     }
 
     /// `ask` gives a user's profile and the events that are to be foreseen, if they can judge.
@@ -64,6 +99,7 @@ impl Recruiter<'_> {
                 let asked = if bench.is_full() { None } else { ask(user, events)? };
                 if let Some(judge) = asked.and_then(|(profile, later)| self.judge(profile, &later)) {
                     bench.bytes += judge.most_bytes(self.held_out.items);
+                    bench.places.insert(user as usize, bench.judges.len());
                     bench.judges.push(judge);
                 }
                 Ok(())
@@ -87,6 +123,11 @@ impl Recruiter<'_> {
         wanted.retain(|item| barred.binary_search(item).is_err());
         wanted.sort_unstable();
         wanted.dedup();
-        (!wanted.is_empty()).then_some(Judge { profile, wanted })
+        (!wanted.is_empty()).then_some(Judge {
+            profile,
+            earnings: vec![1.0; wanted.len()],
+            weight: 1.0,
+            wanted,
+        })
     }
 }

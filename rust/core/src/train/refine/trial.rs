@@ -29,11 +29,13 @@ struct Bin {
     ed: f64,
 }
 
-/// Sums over the entries, where `e` is the SGD model's error and `d` what the average adds to its prediction.
+/// Sums over the entries, where `e` is the SGD model's error and `d` what the average adds to its
+/// prediction. Both are times the root of the entry's weight.
 #[derive(Default)]
 pub struct Trial {
     unit: f64,
     count: f64,
+    weight: f64,
     ee: f64,
     ed: f64,
     dd: f64,
@@ -90,10 +92,16 @@ impl Trial {
                         }
                     }
                     let pairs = rows[0].chunks_exact(width).zip(rows[1].chunks_exact(width));
-                    for ((user, item), (value, by_sgd)) in pairs.zip(chunk.values().iter().zip(predictions)) {
+                    let entries = chunk.values().iter().zip(chunk.weights());
+                    for (((user, item), (value, &weight)), by_sgd) in pairs.zip(entries).zip(predictions) {
                         let averaged = dot(user, item) - user[bias] * item[bias] + user[bias] + item[bias];
                         let by_sgd = by_sgd.clamp(low, high);
-                        trial.add((value - by_sgd).into(), (averaged.clamp(low, high) - by_sgd).into());
+                        let root = f64::from(weight).sqrt();
+                        trial.weight += f64::from(weight);
+                        trial.add(
+                            root * f64::from(value - by_sgd),
+                            root * f64::from(averaged.clamp(low, high) - by_sgd),
+                        );
                     }
                 },
             )?;
@@ -160,7 +168,7 @@ impl Trial {
         let drawn_in = (USUAL_SHARE + trust * (best - USUAL_SHARE)).clamp(0.0, 1.0);
         // Up to twice the best share still gains. Not a number means that the two predict alike.
         let share = if best >= LEAST_SHARE && self.is_trusted() { drawn_in.min(1.5 * best) } else { 0.0 };
-        let tuned_rmse = (self.ee / self.count.max(1.0)).sqrt() * self.unit;
+        let tuned_rmse = (self.ee / self.weight.max(f64::MIN_POSITIVE)).sqrt() * self.unit;
         RefinementRecord { share, tuned_rmse, ..RefinementRecord::default() }
     }
 }

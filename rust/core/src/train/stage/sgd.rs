@@ -140,8 +140,12 @@ pub(super) fn measure(trainer: &mut Trainer, sgd: Sgd, interaction: bool) -> Res
     let Sgd { loss, judged: sample, .. } = sgd;
     let probe = Probe { loss, scale: sgd.scale(trainer.run, false), sample, clip, interaction };
     let sum: f64 = trainer.execute(&Task::Measure(probe))?.iter().sum();
-    let mean = sum / sample.count(&trainer.run.data.validation) as f64;
-    Ok(if interaction { mean.sqrt() } else { loss.relative_error(mean, probe.scale) })
+    let data = &trainer.run.data;
+    Ok(if interaction {
+        (sum / sample.count(&data.validation) as f64).sqrt()
+    } else {
+        loss.relative_error(sum / data.validation_weight(sample), probe.scale)
+    })
 }
 
 /// The validation error after a pass, unless it diverged, and the interaction if that is `wanted`.

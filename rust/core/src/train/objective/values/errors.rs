@@ -25,9 +25,15 @@ pub fn activity(run: &Run, sgd: Sgd, cx: &Context) -> Result<Vec<Activity>> {
         let (counts, present) =
             (&stats.users[users.rows(user_stripe)], &stats.items[items.rows(item_stripe)]);
         run.workspace.predict_block(factors, block, scale, &mut chunk, |chunk, predictions, _| {
-            for ((user, item, value), prediction) in chunk.iter().zip(predictions) {
+            for (((user, item, value), prediction), &weight) in
+                chunk.iter().zip(predictions).zip(chunk.weights())
+            {
+                let weight = f64::from(weight);
                 let bin = &mut bins[(32 - counts[user].leading_zeros()) as usize];
                 bin.count += 1;
+                if chunk.has_weights() {
+                    *bin.weight.get_or_insert(0.0) += weight;
+                }
                 let score = prediction.clamp(low, high);
                 let (error, of_mean, losses) = if scale.logistic {
                     let losses = [score, 0.0].map(|score| log_loss(scale.unclipped(score), value));
@@ -36,10 +42,10 @@ pub fn activity(run: &Run, sgd: Sgd, cx: &Context) -> Result<Vec<Activity>> {
                     let error = f64::from(value - score) * unit;
                     (error, (f64::from(value) - mean) * unit, [error.abs(), f64::from(value.abs()) * unit])
                 };
-                bin.squared_errors += error.powi(2);
-                bin.squared_errors_of_mean += of_mean.powi(2);
-                bin.losses += losses[0];
-                bin.baseline_losses += losses[1];
+                bin.squared_errors += weight * error.powi(2);
+                bin.squared_errors_of_mean += weight * of_mean.powi(2);
+                bin.losses += weight * losses[0];
+                bin.baseline_losses += weight * losses[1];
                 bin.unseen += u64::from(counts[user] == 0 || !present[item]);
             }
         })?;
