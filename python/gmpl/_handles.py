@@ -43,6 +43,12 @@ class StoredEntries:
                 f"only 0 and 1; turn the values into those{cure}"
             )
 
+    def both_ways(self, resources: Resources) -> "StoredEntries":
+        """Symmetric entries with each pair in both directions. Others as they are."""
+        if not self.store.symmetric:
+            return self
+        return StoredEntries(self.view.both_ways(resources.call()), self.resources)
+
     def ids(self, side: int) -> pl.Series:
         return id_series(self.view.ids(side), self.store.id_types[side], ROLES[side])
 
@@ -64,6 +70,7 @@ class FittedModel:
         self.id_bytes = description.id_bytes
         self.has_entry_counts = description.has_entry_counts
         self.objective = self.record.objective
+        self.is_symmetric = self.record.recipe.symmetric
         self.family = self.objective.family
         self.lists_repeats = self.header.blending is not None and self.header.blending.repeats
         # The stores of unlisted entries that have been opened, by folder.

@@ -74,6 +74,8 @@ class DatasetInfo:
     """False for a source of pairs. Each then has the value 1, or its count if those were summed."""
     has_weights: bool = False
     """Whether the entries have weights. The figures above do not use them."""
+    symmetric: bool = False
+    """Whether (a, b) and (b, a) are one entry. `users` and `items` then both count all ids."""
 
 
 class Dataset:
@@ -110,13 +112,14 @@ class Dataset:
         stats = self._stored.stats(self._stored.resources)
         pairs = self._stored.view.count_pairs(self._stored.resources.call())
         origin = self._store.origin
+        cells = stats.users * ((stats.items + 1) / 2 if self._store.symmetric else stats.items)
         return DatasetInfo(
             source=origin.source,
             summary=origin.summary,
             entries=len(self),
             users=stats.users,
             items=stats.items,
-            density=pairs / (stats.users * stats.items),
+            density=pairs / cells,
             min=stats.values.min,
             max=stats.values.max,
             mean=stats.values.mean,
@@ -127,6 +130,7 @@ class Dataset:
             has_time=self._store.timed,
             has_values=origin.has_values,
             has_weights=self._store.weighted,
+            symmetric=self._store.symmetric,
         )
 
     def split(
@@ -239,6 +243,11 @@ class Dataset:
         """
         n = checks.whole_number("n", n, 1, 2**32)
         self._require_times()
+        if self._store.symmetric:
+            raise OptionError(
+                "a symmetric pair has no one user whose last step it could be; use split_at, or "
+                "split with by='time'"
+            )
         earlier, last = self._parts(self._stored.view.split_last(n, self._stored.resources.call()))
         if not len(last):
             raise DataError(
@@ -300,7 +309,7 @@ class Dataset:
 
         Returns:
             A table of `user`, `item`, `value` and any `weight`, sorted by user, item and any time.
-                Pairs with no values have the value 1.
+                Pairs with no values have the value 1. A symmetric pair has the lower id first.
 
         Examples:
             >>> gmpl.read("ratings.csv").to_polars().head(2).rows()
@@ -313,7 +322,10 @@ class Dataset:
         rows = stored.view.entries(0, self._store.stripes, time, stored.resources.call())
         frame = pl.DataFrame(rows)
         ids = (stored.ids(side).gather(frame[role]) for side, role in enumerate(ROLES))
-        return frame.with_columns(ids).sort(*ROLES, *["time"] * time, maintain_order=True)
+        frame = frame.with_columns(ids)
+        if self._store.symmetric:
+            frame = frame.with_columns(user=pl.min_horizontal(ROLES), item=pl.max_horizontal(ROLES))
+        return frame.sort(*ROLES, *["time"] * time, maintain_order=True)
 
     def _has_quick_info(self) -> bool:
         return len(self) <= _MOST_ENTRIES_TO_COUNT or "info" in vars(self)

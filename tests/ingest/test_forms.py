@@ -19,7 +19,7 @@ import pyarrow.parquet as pq
 import pytest
 import scipy.io
 import scipy.sparse
-from reading_support import as_text, entries, ratings, write
+from reading_support import as_text, entries, ratings, read_with_warnings, write
 
 NAMES = ["user", "item", "rating"]
 
@@ -223,4 +223,6 @@ def test_matrix_market_counts_from_one(tmp_path, symmetry, listed):
     path = tmp_path / "a.mtx"
     stored = matrix if listed == "array" else scipy.sparse.coo_array(matrix)
     scipy.io.mmwrite(path, stored, symmetry=symmetry, comment="a comment")
-    assert entries(path) == [(r + 1, c + 1, matrix[r, c]) for r, c in np.argwhere(matrix)]
+    data, warned = read_with_warnings(path)
+    assert data.to_polars().rows() == [(r + 1, c + 1, matrix[r, c]) for r, c in np.argwhere(matrix)]
+    assert len(warned) == (symmetry == "symmetric")

@@ -1,4 +1,4 @@
-"""Other objectives, features and weights keep within the least budget, and give the same model in it."""
+"""Other objectives and kinds of data keep within the least budget, and give the same model."""
 
 import re
 
@@ -13,7 +13,7 @@ USERS = 200_000
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    """A store of 0s and 1s, another with weights, and a table of users with 100,000 categories."""
+    """A store of 0s and 1s, two with weights, and a table of users with 100,000 categories."""
     folder, users = tmp_path_factory.mktemp("objectives"), np.arange(USERS)
     items = np.append(1000 + users % 997, users % 503)
     entries = pl.DataFrame({"user": np.tile(users, 2), "item": items})
@@ -22,6 +22,8 @@ def folder(tmp_path_factory):
     gmpl.read(entries.with_columns(value=value), store=folder / "store")
     weighted = entries.with_columns(value=value, trust=np.exp(noise[::-1]))
     gmpl.read(weighted, weight="trust", store=folder / "weighted")
+    links = weighted.with_columns(item=pl.col("item") + USERS)
+    gmpl.read(links, weight="trust", symmetric=True, store=folder / "symmetric")
     pl.DataFrame({"user": np.arange(USERS + 100)}).with_columns(
         town=pl.format("town {}", pl.col("user") // 2), age=pl.col("user") % 3
     ).write_csv(folder / "users.csv")
@@ -34,7 +36,7 @@ def folder(tmp_path_factory):
         ("store", "--objective", "absolute", "--non-negative"),
         ("store", "--objective", "logistic"),
         ("store", "--user-features", "users.csv"),
-        ("weighted", "--refine"),
+        ("symmetric", "--refine"),
         ("weighted", "--objective", "ranking"),
     ],
     ids=" ".join,

@@ -127,9 +127,10 @@ def kill_mid_pass(workers, give_command):
 
 
 @pytest.mark.filterwarnings("ignore::gmpl.DataWarning")
-@pytest.mark.parametrize("objective", ["squared", "ranking"])
-def test_workers_take_the_weights(cluster, table, objective):
-    data = gmpl.read(table.with_columns(trust=1 + pl.col("item") % 7), weight="trust")
+@pytest.mark.parametrize(("objective", "symmetric"), [("squared", False), ("ranking", True)])
+def test_workers_take_weights_and_symmetric_entries(cluster, table, objective, symmetric):
+    weighted = table.with_columns(trust=1 + pl.col("item") % 7)
+    data = gmpl.read(weighted, weight="trust", symmetric=symmetric)
     options = {"objective": objective, "rank": 4, "max_passes": 3}
     assert bits(on_ray(data, 2, **options)) == bits(gmpl.fit(data, **options))
 

@@ -205,7 +205,6 @@ def test_a_purchase_outweighs_a_view(visits, objective):
     sources = weighted(visits, time="time"), gmpl.read(visits.drop("trust"), time="time")
     models = [gmpl.fit(source, objective=objective, rank=8) for source in sources]
     with_weights, without = (share_in_own_group(model, range(300)) for model in models)
-    print(with_weights, without)
     assert without < 0.2 and with_weights > 0.6
 
 

@@ -34,6 +34,7 @@ class ReadOptions:
     value: Column | Literal[False] | None = None
     time: Column | Literal[False] | None = None
     weight: Column | None = None
+    symmetric: bool = False
     layout: Layout | None = None
     missing: Marker | Sequence[Marker] | None = None
     row_ids: bool | None = None
@@ -59,6 +60,7 @@ class ReadOptions:
             self._require(name, fits, "a name, or a position counted from 0")
         for name in ("header", "row_ids"):
             self._require(name, isinstance(getattr(self, name), bool | None), "True or False")
+        self._require("symmetric", isinstance(self.symmetric, bool), "True or False")
         self._require(
             "skip_columns", all(map(_is_column, self.skipped)), "names, or positions counted from 0"
         )
@@ -121,7 +123,7 @@ class ReadOptions:
         return [
             field.name
             for field, value in values
-            if value is not None and not (isinstance(value, str) and value == field.default)
+            if value is not None and not (isinstance(value, str | bool) and value == field.default)
         ]
 
     def refuse(self, names: Iterable[str], subject: str) -> None:

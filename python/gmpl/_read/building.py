@@ -14,6 +14,7 @@ import polars as pl
 
 from gmpl import _core
 from gmpl._ingest import ReadOptions, Source, open_source
+from gmpl._ingest.cells.ids import common_type
 from gmpl._ingest.cells.value_doubts import refuse_wide_marker, value_doubts, zero_cells_doubt
 from gmpl._ingest.cells.value_stats import ValueStats
 from gmpl._ingest.source import EmptyError
@@ -104,10 +105,13 @@ def _no_values(source: Source) -> DataError:
     )
 
 
-def _summary(source: Source) -> str:
-    if not source.zero_weights:
-        return source.summary
-    return f"{source.summary}, without {counted(source.zero_weights, 'row')} of weight zero"
+def _summary(source: Source, reading: ReadOptions) -> str:
+    parts = [source.summary]
+    if reading.symmetric:
+        parts.append("symmetric")
+    if source.zero_weights:
+        parts.append(f"without {counted(source.zero_weights, 'row')} of weight zero")
+    return ", ".join(parts)
 
 
 def build(
@@ -132,6 +136,7 @@ def build(
         "duplicates": duplicates,
         "timed": source.has_time,
         "weighted": reading.weight is not None,
+        "symmetric": reading.symmetric,
         "expected": source.entries_hint,
     }
     batch_bytes = min(max(resources.spare() // _ROOM_PER_BATCH, _LEAST_BATCH), _MOST_BATCH)
@@ -171,15 +176,18 @@ def build(
             refuse_wide_marker(stats, source, reading)
             origin = Origin(
                 name,
-                _as_unicode(_summary(source)),
+                _as_unicode(_summary(source, reading)),
                 source.empty_values,
                 source.bad_rows,
                 has_values=source.has_values,
                 is_counted=not source.has_values and duplicates == "sum",
             )
+            id_types = [source.user_type, source.item_type]
+            if reading.symmetric:
+                id_types = [common_type(*id_types)] * 2
             closing = {
-                "user_type": source.user_type,
-                "item_type": source.item_type,
+                "user_type": id_types[0],
+                "item_type": id_types[1],
                 "timed": source.has_time,
                 "weighted": reading.weight is not None,
                 "time_scale": asdict(source.time_scale) if source.has_time else None,

@@ -6,6 +6,7 @@ from contextlib import closing
 from dataclasses import fields
 from typing import Any, Literal
 
+from gmpl._handles import FittedModel
 from gmpl._ingest import ReadOptions, Source
 from gmpl._read.building import DUPLICATES, STORE_FORMATS, build, detect, is_store, open_store
 from gmpl._record.headers import StoreDescription
@@ -26,6 +27,7 @@ def read(
     value: str | int | Literal[False] | None = None,
     time: str | int | Literal[False] | None = None,
     weight: str | int | None = None,
+    symmetric: bool = False,
     layout: Literal["long", "wide", "lists"] | None = None,
     missing: str | float | Sequence[str | float] | None = None,
     row_ids: bool | None = None,
@@ -61,6 +63,8 @@ def read(
         time: The column of times, for splitting by time. False takes none.
         weight: The column of weights, which say how much each entry counts in training and in
             `evaluate`. They are finite and not negative. A row of weight zero is left out.
+        symmetric: Whether the users and the items are the same ids, and (a, b) and (b, a) are one
+            entry. A model of such entries predicts the same both ways.
         layout: "long" has an entry per row; "wide" has a row per user and a column per item;
             "lists" has a row per user with the ids of its items, whose order becomes their time.
         missing: Numbers or words that mean unknown, besides empty cells, NA and NaN. "<=0" stands
@@ -148,12 +152,24 @@ def as_dataset(
     intent: Intent | None = None,
     *,
     keeps_events: bool = False,
+    symmetric: bool = False,
 ) -> Dataset:
+    """The options apply only to a source that is not yet read."""
     if isinstance(source, Dataset):
         return source
-    keeps = keeps_events and not is_store(source)
     with resources.enclose(intent):
-        return read(source, duplicates="keep" if keeps else "last", progress=progress)
+        if is_store(source):
+            return read(source, progress=progress)
+        duplicates: Literal["keep", "last"] = "keep" if keeps_events else "last"
+        return read(source, duplicates=duplicates, symmetric=symmetric, progress=progress)
+
+
+def as_entries_of(
+    model: FittedModel, source: Any, resources: Resources, progress: bool | None
+) -> Dataset:
+    """A source, read as a model takes its entries."""
+    keeps_events, symmetric = model.objective.keeps_events, model.is_symmetric
+    return as_dataset(source, resources, progress, keeps_events=keeps_events, symmetric=symmetric)
 
 
 def _refuse_for_store(given: Sequence[str]) -> None:
@@ -176,7 +192,8 @@ def remarks(source: Source, store: StoreDescription | None, duplicates: str = "l
         )
     if store is None or not store.repeated or duplicates == "sum":
         return found
-    merged = f"{source.name}: merged {counted(store.repeated, 'repeated pair')} of user and item"
+    of_what = "in either direction" if store.symmetric else "of user and item"
+    merged = f"{source.name}: merged {counted(store.repeated, 'repeated pair')} {of_what}"
     if source.has_values:
         cure = f"choose with {option('duplicates')}"
         if store.older_kept and duplicates == "last":

@@ -67,6 +67,7 @@ class StoreDescription:
     older_kept: int
     timed: bool
     weighted: bool
+    symmetric: bool
     time_scale: TimeScale | None
     """None for a store that has no times, or is older than this field."""
     id_types: list[str]

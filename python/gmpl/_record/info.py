@@ -18,7 +18,7 @@ class ModelInfo:
     source: str
     """The file's name, or the kind of table that was trained on."""
     entries: int
-    """The number of entries that the model has learnt from."""
+    """The number of entries that the model has learnt from. A symmetric pair counts both ways."""
     preset: str
     """default or paper."""
     tuner: str

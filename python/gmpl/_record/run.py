@@ -61,6 +61,7 @@ class Recipe:
     seed: int
     settings: Settings
     non_negative: bool
+    symmetric: bool
 
 
 @dataclass(frozen=True)

@@ -84,6 +84,7 @@ def model_facts(account: Account) -> dict[str, str]:
     rules = f"{info.preset} preset" if has_presets else f"{info.objective} objective"
     rules += ", non-negative" if info.non_negative else ""
     entries = counted(info.entries, "entry", "entries")
+    entries += " (symmetric pairs, both ways)" if model.is_symmetric else ""
     rank = model.header.rank
     facts = {
         "source": info.source,

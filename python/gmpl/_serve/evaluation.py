@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gmpl._handles import FittedModel, StoredEntries
-from gmpl._read.read import as_dataset
+from gmpl._read.read import as_entries_of
 from gmpl._record.thresholds import is_nearly_all, overlap_flatters
 from gmpl._runtime import alerts, checks
 from gmpl._runtime.budget import Resources
@@ -139,8 +139,10 @@ def evaluate(
         raise OptionError("threshold, lowest and exclude apply to ranking; give k= (-k) too")
     length = None if k is None else list_length("k", k)
     limit = _threshold(threshold)
-    keeps_events = model.objective.keeps_events
-    data = stored_of(as_dataset(source, resources, progress, keeps_events=keeps_events))
+    data = stored_of(as_entries_of(model, source, resources, progress))
+    # Only a symmetric model's own rows predict both directions of a pair alike.
+    if not model.is_symmetric or recent is not None:
+        data = data.both_ways(resources)
     if not _has_values_for(model, data):
         _check_bare_pairs(data, length, limit)
     else:
@@ -170,7 +172,7 @@ def evaluate(
     if has_errors:
         result = replace(result, **value_errors(model.objective, sums))
     if lists is not None:
-        relevance = Relevance(data, limit, lowest)
+        relevance = Relevance(data.both_ways(resources), limit, lowest)
         result = replace(result, **list_quality(model, lists, relevance, resources, progress))
     return result
 

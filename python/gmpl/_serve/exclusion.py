@@ -23,7 +23,7 @@ def exclusions(
     stores = [_kept_store(model, part, resources) for part in unlisted]
     found = [store for store in stores if store is not None]
     if not is_flag:
-        given = stored_of(_as_entries(exclude, resources))
+        given = stored_of(_as_entries(exclude, resources, model.is_symmetric))
         found.append((given, model.matched(given, resources)))
     elif None in stores:
         folder = model.header.unlisted[stores.index(None)].store
@@ -52,9 +52,9 @@ def _kept_store(model: FittedModel, part: Unlisted, resources: Resources) -> Mat
     return opened if opened[1].fingerprint() == part.fingerprint else None
 
 
-def _as_entries(source: object, resources: Resources) -> Dataset:
+def _as_entries(source: object, resources: Resources, symmetric: bool) -> Dataset:
     try:
-        return as_dataset(source, resources, False)
+        return as_dataset(source, resources, False, symmetric=symmetric)
     except (DataError, OptionError, MissingFileError) as error:
         # A file or a frame may well be a list of ids too, but its error keeps its class.
         is_list = isinstance(source, list | tuple | set | np.ndarray | pl.Series)

@@ -38,8 +38,8 @@ def ideal_dcg(users: pl.Series, gains: NDArray[np.float64], k: int) -> NDArray[n
 
 def _gains(hits: pl.DataFrame, ideal: str) -> NDArray[np.float64]:
     """What each hit adds to its user's NDCG. The column `ideal` has what the best list earns."""
-    earned: NDArray[np.float64] = hits["gain"].to_numpy() / np.log2(hits["rank"].to_numpy() + 1)
-    return np.divide(earned, hits[ideal].to_numpy())
+    earned = hits["gain"].to_numpy() / np.log2(hits["rank"].to_numpy() + 1)
+    return np.asarray(earned / hits[ideal].to_numpy(), np.float64)
 
 
 class Tally:

@@ -6,7 +6,7 @@ from gmpl import _core
 from gmpl._features.sides import FeatureTables
 from gmpl._handles import FittedModel, StoredEntries
 from gmpl._ingest.source import EmptyError
-from gmpl._read.read import as_dataset
+from gmpl._read.read import as_entries_of
 from gmpl._runtime import alerts
 from gmpl._runtime.budget import MIB, Resources
 from gmpl._runtime.progress import Display
@@ -71,7 +71,7 @@ def _view(
 ) -> _core.View | None:
     """None if the source has no rows."""
     try:
-        data = as_dataset(source, resources, progress, keeps_events=model.objective.keeps_events)
+        data = as_entries_of(model, source, resources, progress)
     except EmptyError:
         return None
     if not len(data):

@@ -14,7 +14,12 @@ from gmpl._runtime.budget import Intent, Resources
 from gmpl._runtime.objectives import Objective
 from gmpl._runtime.progress import Display
 from gmpl._train.engines import Training, runner
-from gmpl._train.objectives import Choices, check_entries, check_order_of_events
+from gmpl._train.objectives import (
+    Choices,
+    check_entries,
+    check_order_of_events,
+    refuse_for_symmetric,
+)
 from gmpl._train.ray.options import Ray
 from gmpl.dataset import stored_of
 from gmpl.model import Model, fitted_of
@@ -170,11 +175,21 @@ def fit(
         )
         chosen = objectives.chosen(objective, entries.has_values)
         check_entries(entries, chosen, resources, "training")
+        symmetric = entries.store.symmetric
+        if symmetric:
+            refuse_for_symmetric(
+                chosen,
+                non_negative=non_negative,
+                user_features=user_features is not None,
+                item_features=item_features is not None,
+            )
         recipe = choices.recipe(chosen)
         validation_view = None
         if validation is not None:
             held_out = stored_of(
-                as_dataset(validation, resources, progress, keeps_events=keeps_events)
+                as_dataset(
+                    validation, resources, progress, keeps_events=keeps_events, symmetric=symmetric
+                )
             )
             check_entries(held_out, chosen, resources, "validation")
             if keeps_events and refit:

@@ -109,6 +109,18 @@ def check_order_of_events(
     )
 
 
+def refuse_for_symmetric(objective: ObjectiveSpec, **given: bool) -> None:
+    """Raises for the first of these options that was given: none applies to symmetric entries."""
+    refused = [option(name) for name, is_given in given.items() if is_given]
+    if objective.keeps_events:
+        refused.append(option("objective", objective.name))
+    if refused:
+        raise OptionError(
+            f"{refused[0]} does not apply to symmetric entries; leave it out, or read them "
+            f"without {option('symmetric')}"
+        )
+
+
 def require_values(entries: StoredEntries, task: str, cure: str | None = None) -> None:
     """Refuses bare pairs. Their counts will do as values."""
     origin = entries.store.origin

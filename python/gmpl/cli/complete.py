@@ -31,7 +31,7 @@ from gmpl.cli.tables import TableOutput
 
 _FOR_ENTRIES = (
     *("user", "item", "value", "no_value", "time", "no_time", "weight"),
-    *("layout", "duplicates"),
+    *("symmetric", "layout", "duplicates"),
 )
 # The table as it is read and as it is written, and its numbers while they are learnt.
 _COPIES = 7

@@ -5,10 +5,12 @@ from typing import Any
 import click
 
 from gmpl import load, read
+from gmpl._read.building import is_store
 from gmpl._serve.evaluation import measured
 from gmpl.cli import common, headings
 from gmpl.cli.outputs import check_outputs
 from gmpl.cli.reading import read_options
+from gmpl.model import fitted_of
 
 
 @headings.command
@@ -50,6 +52,8 @@ def evaluate(
     excluded = common.excluded(exclude, include_known)
     check_outputs([], [model, file, exclude, options["recent"]])
     fitted = load(model)
+    if fitted_of(fitted).is_symmetric and not is_store(file):
+        reading["symmetric"] = True
     data = read(file, **reading, **common.limits(options))
     result = fitted.evaluate(data, exclude=excluded, **options)
     common.print_result(as_json, measured(result), common.evaluation_lines(result))

@@ -38,6 +38,12 @@ _FLAGS = (
     _contents("--no-time", is_flag=True, help="Ignore any column of times."),
     _contents("--weight", metavar="COLUMN", help="How much each entry counts. Never detected."),
     _contents(
+        "--symmetric",
+        is_flag=True,
+        default=None,
+        help="Users and items are the same ids, and (a, b) and (b, a) are one entry.",
+    ),
+    _contents(
         "--layout",
         type=click.Choice(CHOICES["layout"]),
         help="long: an entry in each row. wide: a row for each user, a column for each item. "

@@ -83,6 +83,7 @@ impl View {
             "repeats": store.repeats(),
             "timed": store.columns().time,
             "weighted": store.columns().weight,
+            "symmetric": store.is_symmetric(),
             "time_scale": store.time_scale,
             "id_types": [store.users.id_type, store.items.id_type],
             "ids": [store.users.ids.len(), store.items.ids.len()],
@@ -96,8 +97,12 @@ impl View {
     fn stats(&self, py: Python<'_>, call: &Call) -> PyResult<String> {
         call.run(py, |cx| {
             let stats = self.0.stats(cx)?;
-            Ok(json!({"users": stats.user_count(), "items": stats.item_count(), "values": stats.values})
-                .to_string())
+            let [users, items] = if self.0.store.is_symmetric() {
+                [stats.id_count(); 2]
+            } else {
+                [stats.user_count(), stats.item_count()]
+            };
+            Ok(json!({"users": users, "items": items, "values": stats.values}).to_string())
         })
     }
 
@@ -133,6 +138,10 @@ impl View {
 
     fn count_pairs(&self, py: Python<'_>, call: &Call) -> PyResult<u64> {
         call.run(py, |cx| self.0.count_pairs(cx))
+    }
+
+    fn both_ways(&self, py: Python<'_>, call: &Call) -> PyResult<Self> {
+        call.run(py, |cx| self.0.both_ways(cx).map(Self))
     }
 
     fn without(&self, py: Python<'_>, part: &Self, call: &Call) -> PyResult<Self> {

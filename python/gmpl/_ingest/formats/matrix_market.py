@@ -13,7 +13,7 @@ from gmpl._ingest.source import Request, Source
 from gmpl._ingest.tables.blocks import Block, ColumnBlock, Kind, Reject
 from gmpl._ingest.text.delimited import TextTable
 from gmpl._ingest.text.lines import Lines, LineTable
-from gmpl._runtime.wording import excerpt
+from gmpl._runtime.wording import excerpt, option
 from gmpl.errors import DataError
 
 _SYMMETRIES = ("general", "symmetric", "skew-symmetric", "hermitian")
@@ -22,7 +22,17 @@ _SYMMETRIES = ("general", "symmetric", "skew-symmetric", "hermitian")
 def matrix_market_source(lines: Lines, request: Request) -> Source:
     request.options.refuse(COLUMN_OPTIONS, "a Matrix Market file")
     table = _MatrixMarketTable(lines, request.options)
-    return _MirroredSource(table, roles_in_order(request, table.has_values), request.options)
+    roles = roles_in_order(request, table.has_values)
+    if request.options.symmetric:
+        if table.symmetry == "skew-symmetric":
+            request.options.refuse(["symmetric"], f"{table.name}, which is skew-symmetric")
+        return LongSource(table, roles, request.options)
+    if table.symmetry in ("symmetric", "hermitian") and request.need_value:
+        table.doubt(
+            "took each pair of this symmetric matrix as two entries, which a split can part; "
+            f"pass {option('symmetric', True)} to make them one"
+        )
+    return _MirroredSource(table, roles, request.options)
 
 
 class _MatrixMarketTable(LineTable):

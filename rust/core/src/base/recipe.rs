@@ -25,6 +25,9 @@ pub struct Recipe {
     /// Whether lists are to have what a user picks again.
     #[serde(default)]
     pub repeats: bool,
+    /// Whether the entries are symmetric. The run fills it in.
+    #[serde(default)]
+    pub symmetric: bool,
     /// The fingerprint of the users' features, if there are any. The run fills it in.
     #[serde(default)]
     pub user_features: Option<u64>,
@@ -52,6 +55,7 @@ impl Recipe {
             refine: None,
             non_negative: false,
             repeats: false,
+            symmetric: false,
             user_features: None,
             item_features: None,
             max_passes: None,
@@ -80,6 +84,7 @@ impl Recipe {
     pub(crate) fn format_version(&self) -> u32 {
         match self.objective {
             ObjectiveName::Next => 3,
+            _ if self.symmetric => 3,
             _ if self.is_plain() => 1,
             _ => 2,
         }

@@ -29,6 +29,8 @@ pub struct Workload {
     pub refines: bool,
     /// What the entries' weights are divided by. None if they have none, or all the same.
     pub weight_unit: Option<f32>,
+    /// Whether the users are the items, so that no list may have its own user.
+    pub symmetric: bool,
     /// Whether this process counts neighbours and tunes a blend.
     #[serde(skip)]
     pub blends: bool,
@@ -41,6 +43,7 @@ impl Workload {
             sweeps: objective.loss().is_none(),
             refines: false,
             weight_unit: None,
+            symmetric: false,
             blends: objective == ObjectiveName::Next,
         }
     }

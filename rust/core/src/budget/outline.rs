@@ -24,6 +24,7 @@ pub struct Outline {
     /// Whether a pair is known to have several entries.
     pub has_repeats: bool,
     pub has_weights: bool,
+    pub is_symmetric: bool,
     pub partitions: u64,
     pub blocks: u64,
     /// Users and items together.
@@ -95,7 +96,7 @@ impl Outline {
     pub fn to_train(self, work: Workload, validation_share: f64) -> u64 {
         let copied = (self.stripe_entries as f64 * validation_share) as u64;
         let sorting = sorting_bytes(copied, copied / self.partitions, self.weight_column());
-        let merging = if self.has_repeats { self.merging_bytes() } else { 0 };
+        let merging = if self.has_repeats || self.is_symmetric { self.merging_bytes() } else { 0 };
         let copying = self.held_for_blocks() + self.ids * 8 + sorting.max(merging);
         SPLITTING + copying.max(self.held_in_training(work) + self.training_worker(work, self.stripe_entries))
     }

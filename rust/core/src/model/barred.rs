@@ -53,6 +53,10 @@ impl<'a> Barred<'a> {
             barred.extend(self.subjects.events(query).iter().map(|event| event.item));
         }
         self.others.iter().for_each(|(lists, places)| barred.extend(lists.of(places[query] as usize)));
+        let (model, own) = (self.subjects.pager.model, self.subjects.rows[query]);
+        if model.is_symmetric() && own < model.tables[0].unseen() {
+            barred.push(own);
+        }
         barred.sort_unstable();
         barred
     }

@@ -27,7 +27,7 @@ impl Exclusion {
     /// Indexes the view's users, within the budget.
     pub fn new(model: &Model, view: &View, cx: &Context) -> Result<Self> {
         model.check_unchanged()?;
-        let exclusion = Self { view: view.clone(), matched: Default::default() };
+        let exclusion = Self { view: view.both_ways(cx)?, matched: Default::default() };
         exclusion.matched(model, Side::Users, cx)?;
         Ok(exclusion)
     }

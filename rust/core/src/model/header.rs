@@ -28,6 +28,9 @@ pub struct Header {
     /// Of a `next` model.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub blending: Option<Blending>,
+    /// Of a symmetric model, for each factor: whether an item's is the negative of the same user's.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub negated: Option<Vec<bool>>,
     /// For intervals. Ranking models and those of the first release have none.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub calibration: Option<Calibration>,
@@ -66,6 +69,7 @@ impl Header {
             unlisted: Vec::new(),
             weights: None,
             blending: None,
+            negated: None,
             calibration: None,
             training,
         }

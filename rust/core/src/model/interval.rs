@@ -55,6 +55,7 @@ impl Model {
             cx.check()?;
             let users = self.tables[0].rows_of(&users.slice(start, predictions.len()))?;
             let items = self.tables[1].rows_of(&items.slice(start, predictions.len()))?;
+            let [users, items] = self.in_one_direction([users, items]);
             for (prediction, (user, item)) in predictions.iter_mut().zip(users.into_iter().zip(items)) {
                 let size =
                     calibration.size(&calibration.terms(noisiness(0, user), noisiness(1, item), *prediction));

@@ -19,6 +19,7 @@ mod recent;
 mod recommend;
 pub(crate) mod seen;
 mod similar;
+mod symmetric;
 mod user_items;
 mod writer;
 
@@ -153,6 +154,11 @@ impl Model {
         let has_features = header.training.features.each_ref().map(Option::is_some);
         let table = |side| Table::read(&container, side, row_width(header.rank));
         let tables = [table(Side::Users)?, table(Side::Items)?];
+        let fits =
+            |negated: &Vec<bool>| negated.len() == header.rank && tables[0].ids.len() == tables[1].ids.len();
+        if !header.negated.as_ref().is_none_or(fits) {
+            return Err(container.damaged("it is symmetric, but its sides differ"));
+        }
         let family = Family::load(&header, &container, tables[Side::Items as usize].ids.len())?;
         let lists = |name: &str, offsets: Option<usize>| {
             let items = format!("{name}.items");

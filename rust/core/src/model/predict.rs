@@ -97,6 +97,7 @@ impl Model {
             cx.check()?;
             let users = self.tables[0].rows_of(&users.slice(start, out.len()))?;
             let items = self.tables[1].rows_of(&items.slice(start, out.len()))?;
+            let [users, items] = self.in_one_direction([users, items]);
             let is_unseen =
                 |(&user, &item)| user == self.tables[0].unseen() || item == self.tables[1].unseen();
             unseen += users.iter().zip(&items).map(is_unseen).map(usize::from).sum::<usize>();

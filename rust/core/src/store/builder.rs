@@ -14,6 +14,7 @@ use super::entry::{ExtrasRef, LARGEST_VALUE, is_weight};
 use super::folder::StoreFolder;
 use super::grid::{self, Axis, Grid, Place};
 use super::ipc;
+use super::layout::Layout;
 use super::manifest::{ID_FILES, IdsRecord, Manifest};
 use super::open::Store;
 use super::preflight::Preflight;
@@ -24,7 +25,7 @@ use crate::base::context::lock;
 use crate::base::error::At;
 use crate::base::files;
 use crate::budget::ColumnSet;
-use crate::ids::{BUCKETS, Dictionary, IdType, Ids, Survey};
+use crate::ids::{BUCKETS, Dictionary, IdType, Ids, Survey, bucket_of};
 use crate::{Context, Error, Result, sys};
 
 /// Entries handled at once, so that their codes stay in the cache.
@@ -44,6 +45,9 @@ pub struct BuildOptions {
     /// The optional columns that the batches may have.
     #[serde(flatten)]
     pub columns: ColumnSet,
+    /// Whether both sides have the same ids, and `(a, b)` is the pair `(b, a)`.
+    #[serde(default)]
+    pub symmetric: bool,
     /// About how many entries will come, to check the free space first.
     pub expected: Option<u64>,
 }
@@ -75,6 +79,7 @@ struct Side {
 pub struct Builder {
     options: BuildOptions,
     folder: StoreFolder,
+    /// If the store is symmetric, the users' dictionary has the items too.
     sides: [Side; 2],
     /// In place of the dictionaries, once they have outgrown the budget.
     surveys: Option<[Survey; 2]>,
@@ -146,11 +151,18 @@ impl Builder {
         if let Some(surveys) = &mut self.surveys {
             return surveys.iter_mut().zip(ids).try_for_each(|(survey, ids)| survey.add(ids));
         }
-        let sides = self.sides.each_mut().map(std::sync::Mutex::new);
-        cx.map(if values.len() > SLICE / 8 { 2 } else { 1 }, 2, |(): &mut (), side| {
-            let Side { dictionary, codes } = &mut **lock(&sides[side]);
-            dictionary.encode(ids[side], codes)
-        })?;
+        if self.options.symmetric {
+            let [Side { dictionary, codes: users }, Side { codes: items, .. }] = &mut self.sides;
+            dictionary.encode(ids[0], users)?;
+            dictionary.encode(ids[1], items)?;
+            users.iter_mut().zip(items).for_each(|(user, item)| orient(dictionary, user, item));
+        } else {
+            let sides = self.sides.each_mut().map(std::sync::Mutex::new);
+            cx.map(if values.len() > SLICE / 8 { 2 } else { 1 }, 2, |(): &mut (), side| {
+                let Side { dictionary, codes } = &mut **lock(&sides[side]);
+                dictionary.encode(ids[side], codes)
+            })?;
+        }
         let [users, items] = &self.sides;
         self.spill.push_columns(&users.codes, &items.codes, values, extras)
     }
@@ -166,19 +178,23 @@ impl Builder {
         if let Some(surveys) = &self.surveys {
             return Err(self.preflight.refusal(self.entries, &surveys.each_ref().map(Survey::tally), cx));
         }
-        self.preflight.check_before_sorting(
-            self.entries,
-            self.sides.each_ref().map(|side| &side.dictionary),
-            cx,
-        )?;
+        let symmetric = self.options.symmetric;
+        let dictionaries = [0, usize::from(!symmetric)].map(|side| &self.sides[side].dictionary);
+        // Both directions are trained on.
+        let trained = self.entries * (1 + u64::from(symmetric));
+        self.preflight.check_before_sorting(trained, dictionaries, cx)?;
+        let (partitions, user_stripes, item_stripes) =
+            grid::shape(trained, dictionaries[0].count(), dictionaries[1].count());
         self.spill.flush()?;
         files::require_space(&self.folder.path, self.preflight.stored_bytes(self.entries))?;
         let held = self.held();
         let [users, items] = self.sides.map(|side| side.dictionary);
-        let (partitions, user_stripes, item_stripes) =
-            grid::shape(self.entries, users.count(), items.count());
         let users = Dealt::new(users, closing.user_type, partitions, user_stripes, cx)?;
-        let items = Dealt::new(items, closing.item_type, partitions, item_stripes, cx)?;
+        let items = if symmetric {
+            users.clone()
+        } else {
+            Dealt::new(items, closing.item_type, partitions, item_stripes, cx)?
+        };
 
         if held > 1 << 24 {
             sys::return_freed_memory();
@@ -210,6 +226,7 @@ impl Builder {
             repeated: &repeated,
         };
         let (layout, older_kept) = scatter.write(held, cx)?;
+        let layout = Layout { symmetric, ..layout };
         let write_ids = |axis: &Axis, name| {
             let path = folder.join(name);
             let file =
@@ -231,7 +248,22 @@ impl Builder {
     }
 }
 
+/// Puts the codes of a symmetric pair in the order that is stored. It depends on the two ids alone,
+/// and makes each id the user in about half of its pairs.
+fn orient(dictionary: &Dictionary, user: &mut u32, item: &mut u32) {
+    let [of_user, of_item] = [*user, *item].map(bucket_of);
+    let is_kept = if of_user == of_item {
+        dictionary.id(*user) <= dictionary.id(*item)
+    } else {
+        (of_user < of_item) == (of_user + of_item).is_multiple_of(2)
+    };
+    if !is_kept {
+        std::mem::swap(user, item);
+    }
+}
+
 /// One side's ids, dealt into stripes.
+#[derive(Clone)]
 struct Dealt {
     axis: Axis,
     buckets: Vec<Vec<usize>>,

@@ -23,6 +23,9 @@ pub struct Layout {
     /// fingerprint, that version 1 gave it.
     #[serde(default, skip_serializing_if = "is_zero")]
     pub repeats: u64,
+    /// Whether both sides have the same ids, and each entry stands for its pair in both directions.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub symmetric: bool,
 }
 
 fn is_zero(count: &u64) -> bool {
@@ -50,6 +53,7 @@ impl Layout {
         };
         self.repeats < self.entries()
             && self.grid.is_sound()
+            && (!self.symmetric || self.grid.users == self.grid.items)
             && self.files.len() == self.grid.users.len()
             && self.files.iter().all(sound)
     }
@@ -75,9 +79,14 @@ impl Layout {
 impl Outline {
     pub fn of(layout: &Layout, id_bytes: u64) -> Self {
         let rows = || layout.grid.users.iter().chain(&layout.grid.items).map(|&rows| u64::from(rows));
-        let stripes =
-            layout.files.iter().map(|file| file.blocks.iter().map(|block| u64::from(block.entries)).sum());
+        let stripes = layout
+            .files
+            .iter()
+            .map(|file| file.blocks.iter().map(|block| u64::from(block.entries)).sum::<u64>());
+        // Such entries are worked on as a copy with both directions.
+        let directions = 1 + u64::from(layout.symmetric);
         Self {
+            is_symmetric: layout.symmetric,
             compressed: layout.encoding == Encoding::Parquet,
             has_repeats: layout.repeats > 0,
             has_weights: layout.columns.weight,
@@ -88,8 +97,8 @@ impl Outline {
             items: layout.grid.ids(Side::Items),
             entries: layout.counts().map(u64::from).sum(),
             stripe_rows: rows().max().unwrap_or(0),
-            stripe_entries: stripes.max().unwrap_or(0),
-            block_entries: layout.counts().max().unwrap_or(0).into(),
+            stripe_entries: directions * stripes.max().unwrap_or(0),
+            block_entries: directions * u64::from(layout.counts().max().unwrap_or(0)),
         }
     }
 }

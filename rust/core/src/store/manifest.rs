@@ -18,7 +18,7 @@ pub const ID_FILES: [&str; 2] = ["users.arrow", "items.arrow"];
 pub const UNFINISHED: &str = "gmpl-store.unfinished";
 /// A store has the lowest version that holds it, so that older releases open all that they can.
 const VERSION: u32 = 3;
-const VERSION_WITHOUT_WEIGHTS: u32 = 2;
+const VERSION_OF_REPEATS: u32 = 2;
 const VERSION_OF_DISTINCT_PAIRS: u32 = 1;
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -81,10 +81,10 @@ impl Manifest {
     pub fn write(&self, folder: &Path) -> Result<()> {
         let path = folder.join(FILE);
         let store = serde_json::value::to_raw_value(self).at("write", &path)?;
-        let version = if self.layout.columns.weight {
+        let version = if self.layout.columns.weight || self.layout.symmetric {
             VERSION
         } else if self.layout.repeats > 0 {
-            VERSION_WITHOUT_WEIGHTS
+            VERSION_OF_REPEATS
         } else {
             VERSION_OF_DISTINCT_PAIRS
         };

@@ -85,6 +85,9 @@ impl Store {
     ) -> Result<Self> {
         let identity =
             serde_json::to_vec(&(manifest.users, manifest.items, &manifest.layout)).at("read", folder)?;
+        if manifest.layout.symmetric && manifest.users.file != manifest.items.file {
+            return Err(Error::damaged(folder, "store", "it is symmetric, but its sides have different ids"));
+        }
         let blocks = Blocks::open(folder, manifest.layout)?;
         let axis = |ids: Ids, record: manifest::IdsRecord, stripe_rows: &[u32]| {
             if ids.len() != stripe_rows.iter().map(|&rows| rows as usize).sum::<usize>() {
@@ -112,6 +115,11 @@ impl Store {
 
     pub(crate) fn outline(&self) -> Outline {
         Outline { id_bytes: self.users.ids.bytes() + self.items.ids.bytes(), ..self.blocks.outline }
+    }
+
+    /// Whether both sides have the same ids, and a pair is stored in one of its two directions.
+    pub fn is_symmetric(&self) -> bool {
+        self.blocks.layout.symmetric
     }
 
     /// The optional columns that the entries have.

@@ -34,6 +34,7 @@ impl Outline {
         Self {
             compressed: encoding == Encoding::Parquet,
             has_repeats: false,
+            is_symmetric: false,
             has_weights: false,
             partitions: partitions as u64,
             blocks: (user_stripes * item_stripes) as u64,

@@ -54,6 +54,6 @@ impl GridWriter<'_> {
         let Self { grid, encoding, columns, .. } = self;
         let repeats = stripes.iter().map(|stripe| stripe.repeats).sum();
         let files = stripes.into_iter().map(|stripe| stripe.record).collect();
-        Layout { encoding, grid, columns, files, repeats }
+        Layout { encoding, grid, columns, files, repeats, symmetric: false }
     }
 }

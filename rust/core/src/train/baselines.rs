@@ -29,7 +29,8 @@ struct Picks {
 impl Given {
     pub fn new(train: &View, validation: Option<&View>, cx: &Context) -> Result<Self> {
         let has_clock = train.timing(cx)? == Timing::Clock;
-        Ok(Self { train: train.clone(), validation: validation.cloned(), has_clock })
+        let validation = validation.map(|view| view.both_ways(cx)).transpose()?;
+        Ok(Self { train: train.both_ways(cx)?, validation, has_clock })
     }
 
     /// For each window, each item's training entries. None unless validation entries were given,

@@ -81,10 +81,12 @@ impl Data {
         let fingerprint = [train.fingerprint(), validation.map_or(0, View::fingerprint)];
         let is_whole_store = train.len() == train.store.entries();
         let given = (intake.form != Form::Entries).then(|| Given::new(train, validation, cx)).transpose()?;
-        let [mut train, validation] = match validation {
+        let [train, validation] = match validation {
             Some(validation) => [train.clone(), validation.clone()],
             None => hold_out(train, intake, recipe.seed, cx)?,
         };
+        // Mirrored only now, a symmetric pair lies in one part with both of its directions.
+        let (mut train, validation) = (train.both_ways(cx)?, validation.both_ways(cx)?);
         // Features can put into the model an id that has only held-out entries.
         let known_validation = (!held_out || recipe.has_features()).then(|| validation.clone());
         if train.is_empty() || validation.is_empty() {
@@ -107,7 +109,8 @@ impl Data {
         };
         let has_repeats = train.entries.has_repeats() || validation.entries.has_repeats();
         let keeps_events = intake.form == Form::PairsAndEvents;
-        let needs_times = keeps_events || (has_repeats && !shared);
+        let share_blocks = Arc::ptr_eq(&train.entries.blocks, &validation.entries.blocks);
+        let needs_times = keeps_events || (has_repeats && !share_blocks);
         let columns = ColumnSet { time: needs_times, weight: true };
         let mut copy = copy_onto(&validation, [&users.places, &items.places], grid, columns, held, cx)?;
         let axes = [users.axis, items.axis];
@@ -119,7 +122,7 @@ impl Data {
             0
         } else if !has_repeats {
             train.entries.count_matching(&copy, ColumnSet::NONE, cx)?
-        } else if shared {
+        } else if share_blocks {
             validation.len() - validation.without(&train, cx)?.len()
         } else {
             let time = copy.columns().time && train.entries.columns().time;

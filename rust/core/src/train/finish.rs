@@ -75,6 +75,9 @@ impl Run {
             given.write(&mut writer, (&data.axes, stats), refitted, cx)?;
         }
         let mut model = writer.finish()?;
+        if self.recipe.symmetric {
+            model = model.symmetrised(cx)?;
+        }
         for (side, features) in Side::BOTH.into_iter().zip(&self.features) {
             if let Some(features) = features {
                 model = model.with_features(side, features, cx)?;

@@ -72,7 +72,7 @@ pub struct Judges(Vec<Vec<Judge>>);
 
 impl Judges {
     /// The first users of each stripe who have both training and validation entries.
-    pub fn choose(rows: &Rows, validation: &Entries, cx: &Context) -> Result<Self> {
+    pub fn choose(rows: &Rows, validation: &Entries, symmetric: bool, cx: &Context) -> Result<Self> {
         let stripes = rows.scope.user_stripes;
         let users = (rows.entries() as usize / ENTRIES_PER_JUDGE).clamp(FEWEST, MOST);
         let chosen = cx.map(rows.workers, stripes, |(): &mut (), stripe| {
@@ -108,6 +108,9 @@ impl Judges {
                 cx.check()
             })?;
             for judge in &mut judges {
+                judge
+                    .known
+                    .extend(symmetric.then(|| (rows.rows(Side::Users, stripe).start + judge.row) as u32));
                 judge.known.sort_unstable();
                 judge.relevant.sort_unstable_by_key(|&(item, _)| item);
                 let largest = judge.relevant.iter().map(|&(_, weight)| weight).fold(0.0, f32::max);

@@ -47,6 +47,12 @@ impl Training {
                 "rank must be from 1 to {MAX_RANK}, with at least one particle"
             )));
         }
+        recipe.symmetric = train.store.is_symmetric();
+        if validation.is_some_and(|view| view.store.is_symmetric() != recipe.symmetric) {
+            return Err(Error::Option(
+                "only one of the training and the validation entries is symmetric; read both with symmetric=True (--symmetric), or neither".into(),
+            ));
+        }
         [recipe.user_features, recipe.item_features] =
             features.each_ref().map(|it| it.as_ref().map(|it| it.fingerprint()));
         for (side, features) in Side::BOTH.into_iter().zip(&features) {
@@ -65,7 +71,7 @@ impl Training {
         let mut objective = objective::named(recipe.objective);
         let data = Data::new(train, validation, objective.intake(train, cx)?, &recipe, cx)?;
         objective.survey(&data, cx)?;
-        let work = Workload { weight_unit: data.weight_unit, ..work };
+        let work = Workload { weight_unit: data.weight_unit, symmetric: recipe.symmetric, ..work };
         let rows = [&data.grid().users[..], &data.grid().items];
         // Events can be too many to list where their pairs are not.
         let listed =

@@ -173,7 +173,7 @@ impl Workspace {
 
     /// The users by whose lists tuning is judged. A run has one set, of its first scope.
     pub fn judges(&self, rows: &Rows, cx: &Context) -> Result<&Judges> {
-        cached(&self.judges, || Judges::choose(rows, &self.validation.entries, cx))
+        cached(&self.judges, || Judges::choose(rows, &self.validation.entries, self.live.work.symmetric, cx))
     }
 
     /// The live factors' summed NDCG for the judges in each of some user stripes.

@@ -49,7 +49,7 @@ impl Model {
         let model = placed.as_ref().unwrap_or(self);
         if let Some(view) = view {
             let axes = [&view.store.users, &view.store.items];
-            return model.with_entries(view, addition, began, cx)?.with_events(
+            return model.with_entries(view, addition, began, cx)?.symmetric_again(cx)?.with_events(
                 &view.entries,
                 axes,
                 addition,
@@ -74,7 +74,13 @@ impl Model {
         if view.is_empty() {
             return Err(Error::Data("there are no entries to add; give at least one".into()));
         }
-        let view = &if self.family.merges_repeats() { view.merged(cx)? } else { view.clone() };
+        if self.is_symmetric() && !view.store.is_symmetric() {
+            return Err(Error::Option(
+                "the model is symmetric, and these entries are not; read them with symmetric=True (--symmetric)".into(),
+            ));
+        }
+        let view = if self.family.merges_repeats() { view.merged(cx)? } else { view.clone() };
+        let view = &view.both_ways(cx)?;
         let mut matching = Matching::new(self, view, addition, cx)?;
         let anchors = matching.sides.each_ref().map(|side| side.floats.clone());
         let at_hand = matching.sides.each_ref().map(Matched::at_hand);

@@ -1,5 +1,6 @@
 //! A view: all of a store's entries, or the part of them that a split chose.
 
+mod copy;
 mod histories;
 mod hold_out;
 mod lately;
@@ -43,8 +44,8 @@ pub struct View {
     /// Where they lie.
     pub store: Arc<Store>,
     pub(crate) entries: Entries,
-    /// If the entries are a copy with repeats merged, the view that they were copied from.
-    unmerged: Option<Arc<Self>>,
+    /// If the entries are a copy, merged or mirrored, the view that they were copied from.
+    original: Option<Arc<Self>>,
     length: u64,
     stats: Arc<OnceLock<Stats>>,
 }
@@ -68,7 +69,7 @@ impl View {
         let entries = Entries { blocks: store.blocks.clone(), mask: None };
         Self {
             store: Arc::new(store),
-            unmerged: None,
+            original: None,
             length: entries.total(),
             entries,
             stats: Arc::default(),
@@ -92,12 +93,12 @@ impl View {
 
     /// Whether it has all of its store's entries.
     pub fn is_whole(&self) -> bool {
-        self.entries.mask.is_none() && self.unmerged.as_ref().is_none_or(|view| view.is_whole())
+        self.entries.mask.is_none() && self.original.as_ref().is_none_or(|view| view.is_whole())
     }
 
     /// Equal for views of the same entries.
     pub fn fingerprint(&self) -> u64 {
-        let source = self.unmerged.as_ref().map_or(self.store.fingerprint, |view| view.fingerprint());
+        let source = self.original.as_ref().map_or(self.store.fingerprint, |view| view.fingerprint());
         random::mix(source) ^ self.entries.mask.as_ref().map_or(0, |mask| mask.fingerprint)
     }
 

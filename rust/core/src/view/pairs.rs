@@ -5,13 +5,12 @@ use std::sync::Arc;
 use hashbrown::HashTable;
 
 use super::View;
+use super::copy::BlockCopy;
 use super::mask::MaskWriter;
 use super::reader::Entries;
-use crate::base::{Scratch, files, random};
-use crate::store::{
-    Arranger, Blocks, ColumnSet, Duplicates, Encoding, EntryList, ExtrasRef, GridWriter, Triplet,
-};
-use crate::{Context, Error, Result};
+use crate::base::random;
+use crate::store::{ColumnSet, Duplicates, ExtrasRef, Triplet};
+use crate::{Context, Result};
 
 /// A pair's rows within a block, and a time or zero.
 type Key = (u32, u32, i64);
@@ -47,38 +46,46 @@ impl Entries {
     /// A temporary copy with one entry for each pair, with the sum of its values, its largest weight and no time.
     /// There must be an entry.
     pub fn merged(&self, cx: &Context) -> Result<Self> {
-        let (grid, outline) = (self.grid(), self.blocks.outline);
-        let workers = cx.workers_within(
-            outline.footer_bytes(),
-            outline.merging_bytes(),
-            "count these entries' repeats",
-        )?;
-        let scratch = Scratch::new(&cx.resources.scratch)?;
-        let (encoding, columns) = (Encoding::Arrow, self.columns().intersection(ColumnSet::WEIGHT));
-        let pairs = self.total().saturating_sub(self.blocks.layout.repeats);
-        files::require_space(scratch.path(), pairs * (8 + columns.bytes()))?;
-        let writer = GridWriter { folder: scratch.path(), grid: grid.clone(), encoding, columns };
-        cx.begin("counting repeats", grid.users.len());
-        let stripes =
-            cx.map(workers, grid.users.len(), |(list, arranger): &mut (EntryList, Arranger), stripe| {
-                let written = writer.write_stripe(stripe, |item_stripe| {
-                    cx.check()?;
-                    list.clear();
-                    self.for_each_in(grid.block(stripe, item_stripe), columns, |triplet, extras, at| {
-                        list.triplets.push(triplet);
-                        list.extras.push(extras, at);
-                    })?;
-                    arranger
-                        .arrange(list, [grid.users[stripe], grid.items[item_stripe]], Duplicates::Sum)
-                        .map_err(|_| {
-                            Error::damaged(&self.blocks.folder, "store", "its repeats cannot be summed")
-                        })
-                });
-                cx.status().done += 1;
-                written
+        let columns = self.columns().intersection(ColumnSet::WEIGHT);
+        let copy = BlockCopy {
+            stage: "counting repeats",
+            task: "count these entries' repeats",
+            entries: self.total().saturating_sub(self.blocks.layout.repeats),
+            columns,
+            duplicates: Duplicates::Sum,
+            symmetric: self.is_symmetric(),
+        };
+        copy.write(self, cx, |[user_stripe, item_stripe], list| {
+            self.for_each_in(self.grid().block(user_stripe, item_stripe), columns, |triplet, extras, at| {
+                list.triplets.push(triplet);
+                list.extras.push(extras, at);
+            })
+        })
+    }
+
+    /// A temporary copy of symmetric entries, with each pair in both directions.
+    fn mirrored(&self, cx: &Context) -> Result<Self> {
+        let (grid, columns) = (self.grid(), self.columns());
+        let copy = BlockCopy {
+            stage: "mirroring",
+            task: "mirror these entries",
+            entries: 2 * self.total(),
+            columns,
+            duplicates: Duplicates::Keep,
+            symmetric: false,
+        };
+        copy.write(self, cx, |[user_stripe, item_stripe], list| {
+            self.for_each_in(grid.block(user_stripe, item_stripe), columns, |triplet, extras, at| {
+                list.triplets.push(triplet);
+                list.extras.push(extras, at);
             })?;
-        let layout = writer.finish(stripes);
-        Ok(Self { blocks: Arc::new(Blocks::temporary(scratch, layout)?), mask: None })
+            self.for_each_in(grid.block(item_stripe, user_stripe), columns, |triplet, extras, at| {
+                if (user_stripe, triplet.user) != (item_stripe, triplet.item) {
+                    list.triplets.push(Triplet { user: triplet.item, item: triplet.user, ..triplet });
+                    list.extras.push(extras, at);
+                }
+            })
+        })
     }
 
     /// Those of these entries whose pair `other` does not have. Both have the same stripes.
@@ -117,14 +124,20 @@ impl View {
         if !self.entries.has_repeats() || self.is_empty() {
             return Ok(self.clone());
         }
-        let (entries, unmerged) = (self.entries.merged(cx)?, Some(Arc::new(self.clone())));
-        Ok(Self {
-            store: self.store.clone(),
-            length: entries.total(),
-            entries,
-            unmerged,
-            stats: Arc::default(),
-        })
+        Ok(self.copied_as(self.entries.merged(cx)?))
+    }
+
+    /// Symmetric entries with each pair in both directions, as a temporary copy. Others as they are.
+    pub fn both_ways(&self, cx: &Context) -> Result<Self> {
+        if !self.entries.is_symmetric() || self.is_empty() {
+            return Ok(self.clone());
+        }
+        Ok(self.copied_as(self.entries.mirrored(cx)?))
+    }
+
+    fn copied_as(&self, entries: Entries) -> Self {
+        let original = Some(Arc::new(self.clone()));
+        Self { store: self.store.clone(), length: entries.total(), entries, original, stats: Arc::default() }
     }
 
     /// The number of distinct pairs.

@@ -38,6 +38,11 @@ impl Entries {
         self.blocks.layout.columns
     }
 
+    /// Whether each entry stands for its pair in both directions.
+    pub fn is_symmetric(&self) -> bool {
+        self.blocks.layout.symmetric
+    }
+
     /// Whether a pair may have several entries.
     pub fn has_repeats(&self) -> bool {
         self.blocks.layout.repeats > 0

@@ -73,6 +73,11 @@ impl Stats {
         self.users.iter().filter(|&&entries| entries > 0).count()
     }
 
+    /// Where both sides have the same ids: those that have one on either side.
+    pub fn id_count(&self) -> usize {
+        self.users.iter().zip(&self.items).filter(|&(&entries, &present)| entries > 0 || present).count()
+    }
+
     /// The items that have one.
     pub fn item_count(&self) -> usize {
         self.items.iter().filter(|&&present| present).count()
