@@ -104,3 +104,9 @@ def test_the_command_holds_out_from_a_time_that_is_a_number(cli, tmp_path, event
     cut, output = events["time"][5400], tmp_path / "m.gmpl"
     result = cli("train", tmp_path / "log.csv", "--test", cut, "-o", output, *options)
     assert json.loads(result.stdout)["test"]["count"] == 600
+
+
+def test_keeping_events_warns_where_one_missing_time_costs_them_all(events):
+    gap = as_dates(events).with_columns(pl.when(pl.int_range(pl.len()) != 7).then("time"))
+    with pytest.warns(gmpl.DataWarning, match="took no times, since it has no clear time in row 7"):
+        gmpl.read(gap, duplicates="keep")

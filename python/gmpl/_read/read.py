@@ -190,6 +190,13 @@ def remarks(source: Source, store: StoreDescription | None, duplicates: str = "l
             f"{source.name}: skipped {counted(source.bad_rows, 'bad row')}, "
             f"such as {source.first_bad_row}"
         )
+    if duplicates == "keep" and not source.has_time and "time" in source.details:
+        why = source.details["time"].partition(", not used: ")[2]
+        why = why or "a file whose times are missing or of another kind"
+        found.append(
+            f"{source.name}: took no times, since it has {why}; to leave out the rows that lack "
+            f"one, name the column with {option('time')} and pass {option('bad_rows', 'skip')}"
+        )
     if store is None or not store.repeated or duplicates == "sum":
         return found
     of_what = "in either direction" if store.symmetric else "of user and item"
