@@ -26,7 +26,7 @@ class Call:
         threads: int,
         budget: int,
         resident: int,
-        scratch: Path,
+        scratch: Path | str,
         most_listed: int,
         watcher: Callable[[str], None] | None = None,
         intent: str | None = None,
@@ -34,6 +34,9 @@ class Call:
 
 @final
 class Batch:
+    @staticmethod
+    def of_plain_ids(ids: object) -> Batch | None: ...
+    def __len__(self) -> int: ...
     def __arrow_c_stream__(self, requested_schema: object | None = None) -> object: ...
 
 @final
@@ -167,7 +170,7 @@ class Recommender:
     def __new__(
         cls,
         model: Model,
-        options: str,
+        options: dict[str, object],
         choice: list[object | None],
         skip: list[Exclusion],
         judged_by: Exclusion | None,

@@ -4,6 +4,7 @@ import gmpl
 import numpy as np
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
 
 @pytest.fixture(scope="module")
@@ -117,3 +118,13 @@ def test_the_commands_list_similar_items_and_candidates(ranker, cli, tmp_path):
     cli("recommend", "model.gmpl", "--candidates", "found.csv", "-o", "top.parquet")
     expected = ranker.recommend([8, 2], candidates=table)
     assert len(expected) and pl.read_parquet(tmp_path / "top.parquet").equals(expected)
+
+
+@pytest.mark.parametrize("dtype", [pl.Int64, pl.String, pl.UInt64])
+def test_python_s_own_ids_give_what_a_column_of_them_does(picks, dtype):
+    model = gmpl.fit(picks.cast(dtype), rank=4, tuner="fixed")
+    for ids in ([3], ["3"], [3, "4"], ["007", 3], [-1, 3], [2**63, 3], [True, 3], [3.0], []):
+        assert_frame_equal(model.recommend(ids), model.recommend(tuple(ids)))
+        for option in ("recent", "without"):
+            lists = [model.recommend(9, **{option: given}) for given in (ids, tuple(ids))]
+            assert_frame_equal(*lists)

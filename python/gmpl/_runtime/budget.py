@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import asdict, dataclass, replace
-from pathlib import Path
 
 from gmpl import _core
 from gmpl._runtime import checks, jobs, objectives, system
@@ -61,11 +60,6 @@ def _machine(second: int) -> tuple[int, int, int]:
     return _core.available_threads(), system.resident_bytes(), system.available_bytes()
 
 
-@functools.lru_cache(maxsize=1)
-def _scratch_folder(second: int) -> Path:
-    return system.scratch_folder()
-
-
 def _offer() -> _Offer:
     """The defaults: what the machine has, or a joblib worker's share of it."""
     cores, resident, available = _machine(int(time.monotonic()))
@@ -76,6 +70,14 @@ def _offer() -> _Offer:
         resident=resident,
         most=resident + available,
     )
+
+
+@functools.lru_cache(maxsize=4)
+def _quick_offer(second: int, workers: int) -> tuple[int, int, int, str]:
+    """Threads, budget, resident bytes and scratch folder. The arguments say how long they hold."""
+    offer = _offer()
+    budget = offer.at_least(offer.budget, offer.resident)
+    return offer.threads, budget, offer.resident, str(system.scratch_folder())
 
 
 @dataclass(frozen=True)
@@ -181,12 +183,9 @@ class Resources:
         """
         if self.memory is not None:
             return self.call()
-        offer, scratch = _offer(), _scratch_folder(int(time.monotonic()))
-        threads, budget = (
-            self.threads or offer.threads,
-            offer.at_least(offer.budget, offer.resident),
-        )
-        return _core.Call(threads, budget, offer.resident, scratch, _MOST_LISTED)
+        second = int(time.monotonic())
+        threads, budget, resident, scratch = _quick_offer(second, jobs.workers(_machine(second)[0]))
+        return _core.Call(self.threads or threads, budget, resident, scratch, _MOST_LISTED)
 
 
 _ENCLOSING: ContextVar[Resources | None] = ContextVar("resources", default=None)

@@ -6,6 +6,8 @@ from gmpl import _core
 
 USERS, ITEMS = 0, 1
 ROLES = ("user", "item")
+# A batch is a column that is in the core already.
+IdColumn = pl.Series | _core.Batch
 _DTYPES = {"int64": pl.Int64, "uint64": pl.UInt64, "int128": pl.Int128, "text": pl.String}
 
 
@@ -17,8 +19,10 @@ def typed(ids: pl.Series, id_type: str) -> pl.Series:
     return ids.cast(_DTYPES[id_type])
 
 
-def for_core(ids: pl.Series) -> pl.DataFrame:
+def for_core(ids: IdColumn) -> pl.DataFrame | _core.Batch:
     """Rust takes 64-bit signed integers, and any other id by its spelling."""
+    if isinstance(ids, _core.Batch):
+        return ids
     if ids.dtype not in (pl.Int64, pl.String):
         ids = ids.cast(pl.Int64 if ids.dtype == pl.Int32 else pl.String)
     return (ids if ids.n_chunks() == 1 else ids.rechunk()).to_frame()

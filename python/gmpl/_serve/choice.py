@@ -8,10 +8,10 @@ from typing import Any
 import polars as pl
 
 from gmpl import _core
-from gmpl._ingest import id_column
 from gmpl._runtime import alerts, checks
 from gmpl._runtime.sides import for_core
 from gmpl._runtime.wording import counted, option
+from gmpl._serve.pairs import given_ids
 from gmpl.errors import DataError
 
 
@@ -19,8 +19,8 @@ class Choice:
     def __init__(self, role: str, among: object, without: object, min_entries: object) -> None:
         self._role = role
         self.min_entries = checks.whole_number("min_entries", min_entries, 0)
-        self.among = None if among is None else for_core(id_column(among, role))
-        self.without = None if without is None else for_core(id_column(without, role))
+        self.among = None if among is None else for_core(given_ids(among, role))
+        self.without = None if without is None else for_core(given_ids(without, role))
 
     def check(self, core: _core.Recommender) -> None:
         """Says what the model made of these ids."""

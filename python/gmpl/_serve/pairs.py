@@ -1,10 +1,18 @@
-"""A caller's users and items as a table of pairs."""
+"""A caller's users and items, as columns and as a table of pairs."""
 
 import polars as pl
 
+from gmpl import _core
 from gmpl._ingest import id_column
 from gmpl._ingest.cells.ids import is_column_like
+from gmpl._runtime.sides import IdColumn
 from gmpl.errors import DataError
+
+
+def given_ids(ids: object, role: str) -> IdColumn:
+    """Python's own integers and strings go straight to the core, which is much quicker."""
+    plain = _core.Batch.of_plain_ids(ids)
+    return id_column(ids, role) if plain is None else plain
 
 
 def paired(users: object, items: object) -> pl.DataFrame:

@@ -14,7 +14,7 @@ from gmpl._ingest import id_column
 from gmpl._runtime import checks
 from gmpl._runtime.budget import MIB, Resources
 from gmpl._runtime.forking import require_polars
-from gmpl._runtime.sides import ITEMS, ROLES, USERS, for_core, in_type, typed
+from gmpl._runtime.sides import ITEMS, ROLES, USERS, IdColumn, for_core, in_type, typed
 from gmpl._serve import unseen
 from gmpl._serve.choice import Among, Choice
 from gmpl._serve.exclusion import exclusions
@@ -109,10 +109,10 @@ class Recommender:
             found.append(pl.DataFrame(flags))
         return pairs.hstack(pl.concat(found))
 
-    def for_ids(self, ids: pl.Series) -> pl.DataFrame:
+    def for_ids(self, ids: IdColumn) -> pl.DataFrame:
         """The first column has the ids as they are given."""
         lists = self._core.for_ids(for_core(ids), self._resources.quick_call())
-        return self._frame(lists, ids.dtype)
+        return self._frame(lists, None if isinstance(ids, _core.Batch) else ids.dtype)
 
     def batches(self, ids: pl.Series | None = None) -> Iterator[pl.DataFrame]:
         """The lists of some ids or of all, in batches that fit the memory budget."""
@@ -133,10 +133,10 @@ class Recommender:
         return other
 
     def _ordered_by(self, best: object) -> _core.Recommender:
-        options = {
+        options: dict[str, object] = {
             "side": self._side,
             "n": self.length,
-            "best": best,
+            "best": json.dumps(best),
             "min_entries": self._choice.min_entries,
             "skip_listed": self._skip_listed,
             "explain": self._explain,
@@ -144,7 +144,7 @@ class Recommender:
         }
         return _core.Recommender(
             self._model.core,
-            json.dumps(options),
+            options,
             [self._choice.among, self._choice.without],
             [exclusion for _, exclusion in self._skipped],
             self._judged,
@@ -162,14 +162,16 @@ class Recommender:
         each = length * (_BYTES_PER_ROW + 4 * self._model.id_bytes) + 16 * known
         return int(max(1, min(room // 3 // each, _MOST_ROWS // length)))
 
-    def _frame(self, lists: _core.Batch, query_type: pl.DataType) -> pl.DataFrame:
+    def _frame(self, lists: _core.Batch, query_type: pl.DataType | None) -> pl.DataFrame:
         frame, id_type = pl.DataFrame(lists), self._model.header.id_types[self._listed_side]
-        if id_type in _PLAIN_TYPES and query_type in (pl.Int64, pl.String):
+        if id_type in _PLAIN_TYPES and query_type in (None, pl.Int64, pl.String):
             return frame
         queries, listed, *rest = frame.get_columns()
         if self._explain:
             rest[-1] = typed(rest[-1], id_type)
-        return pl.DataFrame([queries.cast(query_type), typed(listed, id_type), *rest])
+        return pl.DataFrame(
+            [queries.cast(query_type or queries.dtype), typed(listed, id_type), *rest]
+        )
 
 
 def id_count(model: FittedModel, side: int) -> int:
@@ -182,6 +184,13 @@ def request_ids(model: FittedModel, side: int, ids: object) -> pl.Series:
     return in_type(id_column(ids, ROLES[side]), model.header.id_types[side])
 
 
+def _query_ids(model: FittedModel, side: int, ids: object) -> IdColumn:
+    """As `request_ids`, but the core gives plain ids the model's type itself."""
+    is_plain = model.header.id_types[side] in _PLAIN_TYPES
+    plain = _core.Batch.of_plain_ids(ids) if is_plain else None
+    return request_ids(model, side, ids) if plain is None else plain
+
+
 def recommend(
     model: FittedModel,
     side: int,
@@ -192,7 +201,7 @@ def recommend(
     candidates: object = None,
     **request: Any,
 ) -> pl.DataFrame:
-    ids = request_ids(model, side, queries)
+    ids = _query_ids(model, side, queries)
     events = recent_events(model, recent, ids, resources)
     request["candidates"] = candidate_items(model, candidates, ids, resources)
     lists = Recommender(model, resources, side=side, recent=events, **request).for_ids(ids)
@@ -206,7 +215,7 @@ def similar(
 ) -> pl.DataFrame:
     if isinstance(queries, Among):
         request["among"], queries = queries.choice, queries.queries
-    ids = request_ids(model, side, queries)
+    ids = _query_ids(model, side, queries)
     return Recommender(model, resources, side=side, similar=True, **request).for_ids(ids)
 
 

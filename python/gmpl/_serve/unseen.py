@@ -36,7 +36,7 @@ def check_pairs(model: FittedModel, pairs: pl.DataFrame, unseen: int) -> None:
     for side in (USERS, ITEMS):
         columns = pairs.get_columns()
         if columns[side].equals(columns[side].new_from_index(0, total)):
-            known = for_core(model.ids(side, 0, 1)).to_series()
+            known = pl.DataFrame(for_core(model.ids(side, 0, 1))).to_series()
             columns[side] = known.new_from_index(0, total)
             _, others = model.core.predict(pl.DataFrame(columns), Resources().call())
             if not is_nearly_all(others, total):

@@ -4,13 +4,14 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from gmpl import _core
 from gmpl._handles import FittedModel, StoredEntries
-from gmpl._ingest import ReadOptions, id_column, open_source
+from gmpl._ingest import ReadOptions, open_source
 from gmpl._ingest.cells.column_names import roles_among
 from gmpl._ingest.cells.ids import is_column_like
 from gmpl._ingest.cells.series import as_series
@@ -21,9 +22,10 @@ from gmpl._read.read import remarks
 from gmpl._record.thresholds import is_nearly_all
 from gmpl._runtime import alerts
 from gmpl._runtime.budget import MIB, Resources
-from gmpl._runtime.sides import ITEMS, USERS, for_core
+from gmpl._runtime.sides import ITEMS, USERS, IdColumn, for_core
 from gmpl._runtime.wording import counted, excerpt, option
 from gmpl._serve.novelty import plausible_values
+from gmpl._serve.pairs import given_ids
 from gmpl.dataset import Dataset, stored_of
 from gmpl.errors import DataError, MissingFileError, OptionError
 
@@ -36,8 +38,8 @@ _LEAST_TELLING = 20
 class _Columns:
     """A single user stands for every row's."""
 
-    users: pl.Series
-    items: pl.Series
+    users: IdColumn
+    items: IdColumn
     values: pl.Series | None = None
     times: pl.Series | None = None
     keeps_repeats: bool = False
@@ -46,17 +48,19 @@ class _Columns:
     def grouped(
         self, model: FittedModel, resources: Resources, sums_repeats: bool = False
     ) -> _core.UserItems:
-        values, times = (it if it is None else it.to_frame() for it in (self.values, self.times))
+        values = None if self.values is None else self.values.to_frame()
+        times = None if self.times is None else self.times.to_frame()
         users, items, call = for_core(self.users), for_core(self.items), resources.quick_call()
         return _core.UserItems(model.core, users, items, values, times, sums_repeats, call)
 
     def describe(self, row: int) -> str:
-        user, item = self.users[min(row, len(self.users) - 1)], self.items[row]
+        users, items = (pl.DataFrame(ids).to_series() for ids in (self.users, self.items))
+        user, item = users[min(row, len(users) - 1)], items[row]
         return f"user {excerpt(user)} and item {excerpt(item)}"
 
 
 def recent_events(
-    model: FittedModel, source: object, users: pl.Series | None, resources: Resources
+    model: FittedModel, source: object, users: IdColumn | None, resources: Resources
 ) -> _core.UserItems | None:
     """`users` are those who are asked for, if they are known yet."""
     if source is None:
@@ -78,7 +82,7 @@ def recent_events(
 
 
 def candidate_items(
-    model: FittedModel, source: object, users: pl.Series | None, resources: Resources
+    model: FittedModel, source: object, users: IdColumn | None, resources: Resources
 ) -> _core.UserItems | None:
     if source is None:
         return None
@@ -93,12 +97,18 @@ def candidate_items(
 
 
 def _columns(
-    name: str, source: object, users: pl.Series | None, model: FittedModel, resources: Resources
+    name: str, source: object, users: IdColumn | None, model: FittedModel, resources: Resources
 ) -> _Columns:
+    if (
+        items := _core.Batch.of_plain_ids(source) if isinstance(source, list) else None
+    ) is not None:
+        return _of_one_user(name, items, users)
     if isinstance(source, Iterator) and not hasattr(source, "read"):
         source = list(source)
     if _is_of_one_user(source):
-        return _of_one_user(name, source, users)
+        if isinstance(source, Mapping):
+            return _with_values(name, source, users)
+        return _of_one_user(name, given_ids(source, "item"), users)
     if is_store(source):
         assert isinstance(source, str | os.PathLike)
         source = open_store(source, resources)
@@ -127,26 +137,28 @@ def _is_of_one_user(source: object) -> bool:
     return is_arrow_column or (len(getattr(source, "shape", ())) == 1 and levels == 1)
 
 
-def _of_one_user(name: str, source: object, users: pl.Series | None) -> _Columns:
-    items = id_column(list(source) if isinstance(source, Mapping) else source, "item")
-    if items.is_empty():
+def _of_one_user(name: str, items: IdColumn, users: IdColumn | None) -> _Columns:
+    if not len(items):
         return _Columns(items, items)
     if users is None or len(users) != 1:
         raise OptionError(
             f"a list of items as {name}= does not say whose they are; ask for one user's list, "
             "or give a table with the columns user and item"
         )
-    columns = _Columns(users, items)
-    if isinstance(source, Mapping):
-        cells = as_series(list(source.values()), "the values")
-        numbers = ValueParser().parse(cells).numbers
-        if not np.isfinite(numbers).all():
-            row = int(np.argmin(np.isfinite(numbers)))
-            raise DataError(
-                f"{name}=: the value of {columns.describe(row)} is {excerpt(cells[row])}; "
-                "give a finite number, or leave the item out"
-            )
-        columns.values = pl.Series(numbers)
+    return _Columns(users, items)
+
+
+def _with_values(name: str, values: Mapping[Any, object], users: IdColumn | None) -> _Columns:
+    columns = _of_one_user(name, given_ids(list(values), "item"), users)
+    cells = as_series(list(values.values()), "the values")
+    numbers = ValueParser().parse(cells).numbers
+    if not np.isfinite(numbers).all():
+        row = int(np.argmin(np.isfinite(numbers)))
+        raise DataError(
+            f"{name}=: the value of {columns.describe(row)} is {excerpt(cells[row])}; "
+            "give a finite number, or leave the item out"
+        )
+    columns.values = pl.Series(numbers)
     return columns
 
 
@@ -170,8 +182,11 @@ def _of_table(
 
 def _of_store(stored: StoredEntries, resources: Resources) -> _Columns:
     users, items = stored.ids(USERS), stored.ids(ITEMS)
-    columns = _joined(stored.stripes(resources, time=stored.store.timed), resources)
-    columns.users, columns.items = users.gather(columns.users), items.gather(columns.items)
+    stripes = (
+        rows.with_columns(users.gather(rows["user"]), items.gather(rows["item"]))
+        for rows in stored.stripes(resources, time=stored.store.timed)
+    )
+    columns = _joined(stripes, resources)
     if stored.store.origin.is_bare:
         columns.values = None
     if columns.times is None:
@@ -204,7 +219,7 @@ def _joined(batches: Iterator[pl.DataFrame], resources: Resources) -> _Columns:
 
 
 def _check_values(model: FittedModel, columns: _Columns) -> None:
-    if columns.items.is_empty():
+    if not len(columns.items):
         return
     if columns.values is None:
         raise DataError(

@@ -6,8 +6,9 @@ use arrow_array::ffi_stream::{FFI_ArrowArrayStream, RecordBatchStreamReader};
 use arrow_array::{ArrayRef, RecordBatch, RecordBatchIterator};
 use arrow_schema::ArrowError;
 use gmpl_core::Error;
+use gmpl_core::ids::{Id, Ids};
 use pyo3::prelude::*;
-use pyo3::types::PyCapsule;
+use pyo3::types::{PyCapsule, PyInt, PyList, PyString};
 
 use crate::gateway::translate;
 
@@ -28,6 +29,9 @@ pub fn batches(table: &Bound<'_, PyAny>) -> PyResult<Vec<RecordBatch>> {
 
 /// The first column of a table that is in one piece.
 pub fn column(table: &Bound<'_, PyAny>) -> PyResult<ArrayRef> {
+    if let Ok(batch) = table.cast::<Batch>() {
+        return Ok(batch.get().0.column(0).clone());
+    }
     match batches(table)?.as_slice() {
         [] => Ok(arrow_array::new_empty_array(&arrow_schema::DataType::Int64)),
         [batch] if batch.num_columns() > 0 => Ok(batch.column(0).clone()),
@@ -45,8 +49,29 @@ impl Batch {
     }
 }
 
+/// Subclasses, such as `bool`, have rules of their own.
+fn plain_id<'a>(id: &'a Bound<'_, PyAny>) -> Option<Id<'a>> {
+    match id.cast_exact::<PyString>() {
+        Ok(text) => text.to_str().ok().map(Id::parse),
+        Err(_) => id.cast_exact::<PyInt>().ok()?.extract().ok().map(Id::Int),
+    }
+}
+
 #[pymethods]
 impl Batch {
+    /// A column of an `int` or a `str`, or of a list of those, which need no parsing. Else None.
+    #[staticmethod]
+    fn of_plain_ids(ids: &Bound<'_, PyAny>) -> PyResult<Option<Self>> {
+        let given =
+            ids.cast_exact::<PyList>().map_or_else(|_| vec![ids.clone()], |list| list.iter().collect());
+        let ids: Option<Vec<Id>> = given.iter().map(plain_id).collect();
+        ids.map(|ids| Self::new([("id", Ids::collect(ids.into_iter()).to_array())])).transpose()
+    }
+
+    fn __len__(&self) -> usize {
+        self.0.num_rows()
+    }
+
     #[pyo3(signature = (requested_schema = None))]
     fn __arrow_c_stream__<'py>(
         &self,

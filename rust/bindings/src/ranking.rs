@@ -39,17 +39,24 @@ impl Exclusion {
 }
 
 /// What a request asks, apart from ids.
-#[derive(serde::Deserialize)]
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
 struct Options {
     /// That of the queries.
     side: usize,
     n: usize,
+    #[pyo3(from_py_with = best_of)]
     best: Best,
     min_entries: u32,
     skip_listed: bool,
     explain: bool,
     /// Whether the lists are of the ids that are most like the queries.
     similar: bool,
+}
+
+/// From JSON, since a baseline may have a number.
+fn best_of(text: &Bound<'_, PyAny>) -> PyResult<Best> {
+    from_json(text.extract()?)
 }
 
 impl Options {
@@ -79,7 +86,7 @@ impl Recommender {
     #[new]
     fn new(
         model: Bound<'_, Model>,
-        options: &str,
+        options: Options,
         choice: [Option<Bound<'_, PyAny>>; 2],
         skip: Vec<Py<Exclusion>>,
         judged_by: Option<Py<Exclusion>>,
@@ -88,7 +95,6 @@ impl Recommender {
     ) -> PyResult<Self> {
         let ([among, without], [recent, own_candidates]) =
             (choice.each_ref().map(Option::as_ref), user_items);
-        let options: Options = from_json(options)?;
         let (among, without) = (among.map(column).transpose()?, without.map(column).transpose()?);
         let choice =
             Choice { among: among.as_deref(), without: without.as_deref(), min_entries: options.min_entries };
@@ -185,14 +191,14 @@ impl Recommender {
         let (model, options) = (&self.model.get().0, &self.options);
         let (side, listed_side) = (side_of(options.side), options.listed_side());
         let is_text = |side: Side| model.header.id_types[side as usize] == IdType::Text;
-        let was_given_text = match queries {
-            Queries::Ids(ids) => ids.data_type() != &DataType::Int64,
-            Queries::Rows(_) => is_text(side),
-        };
+        let was_given_text = matches!(queries, Queries::Ids(ids) if ids.data_type() != &DataType::Int64);
         let role = |side| if side == Side::Users { "user" } else { "item" };
         let listed = &model.tables[listed_side as usize].ids;
         let mut columns: Vec<(_, ArrayRef)> = vec![
-            (role(side), ranking.asked.take(ranking.queries.into_iter().map(Some), was_given_text)),
+            (
+                role(side),
+                ranking.asked.take(ranking.queries.into_iter().map(Some), was_given_text || is_text(side)),
+            ),
             (
                 if options.similar { "similar" } else { role(listed_side) },
                 listed.take(ranking.listed.into_iter().map(Some), is_text(listed_side)),
