@@ -11,7 +11,7 @@ import psutil
 from gmpl._runtime.budget import parse_memory
 from gmpl._runtime.system import scratch_folder
 
-from benches import accuracy, cluster, lists, paper, rivals, scale, serving, speed, tuners
+from benches import accuracy, cluster, lists, nightly, paper, rivals, scale, serving, speed, tuners
 from benches.bench import Bench
 from benches.data import public
 from benches.peers.install import REQUIREMENTS
@@ -30,6 +30,7 @@ BENCHMARKS = {
     "features": rivals.features,
     "ranking": lists.ranking,
     "next": lists.next_picks,
+    "nightly": nightly.nightly,
     "large": speed.large,
     "updates": speed.updates,
     "sweeps": speed.sweeps,

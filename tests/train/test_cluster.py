@@ -135,6 +135,13 @@ def test_workers_take_weights_and_symmetric_entries(cluster, table, objective, s
     assert bits(on_ray(data, 2, **options)) == bits(gmpl.fit(data, **options))
 
 
+@pytest.mark.parametrize("objective", ["squared", "ranking"])
+def test_a_run_from_a_model_is_the_local_engines_to_the_bit(cluster, table, objective):
+    earlier = gmpl.fit(table.head(30_000), objective=objective, rank=4)
+    data = gmpl.read(table.head(33_000))
+    assert bits(on_ray(data, 2, start=earlier)) == bits(gmpl.fit(data, start=earlier))
+
+
 @pytest.mark.parametrize("preset", ["default", "paper"])
 @pytest.mark.parametrize("workers", [1, 2, 3])
 def test_the_model_is_the_local_engines_to_the_bit(cluster, data, workers, preset):

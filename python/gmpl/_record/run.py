@@ -219,6 +219,8 @@ class RunRecord:
     ranking: RankingRecord | None = None
     refinement: RefinementRecord | None = None
     blend: BlendRecord | None = None
+    tuned_on: int | None = None
+    """If the run started from a model: the entries of the earlier run, whose tuning this has."""
 
     @property
     def objective(self) -> ObjectiveSpec:

@@ -11,7 +11,7 @@ import polars as pl
 
 from gmpl._handles import FittedModel
 from gmpl._record.info import ModelInfo
-from gmpl._report.diagnostics import Diagnostic
+from gmpl._report.diagnostics import Diagnostic, outgrown_settings
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,9 @@ class Account(ABC):
 
     def stop(self) -> str:
         """Why training ended, as it is printed."""
-        return self.record.stop
+        # Where the passes are planned, making them all shows no convergence.
+        is_planned = self.record.tuned_on is not None or not self.model.family.predicts_values
+        return "completed" if is_planned and self.record.stop == "converged" else self.record.stop
 
     def later_stage_facts(self) -> dict[str, str]:
         """What the page says of any stages after the refit."""
@@ -105,7 +107,7 @@ class Account(ABC):
 
     def diagnostics(self) -> list[Diagnostic]:
         """Everything about the run that deserves a look, the serious things first."""
-        found = filter(None, self._findings())
+        found = filter(None, [*self._findings(), outgrown_settings(self.record)])
         return sorted(found, key=lambda diagnostic: not diagnostic.serious)
 
     @cached_property
@@ -113,14 +115,16 @@ class Account(ABC):
         record = self.record
         passes = [step for step in record.history if step.begins_pass]
         refit_passes = sum(step.refit for step in passes)
+        # The tuning passes of a run that started from a model are an earlier run's.
+        is_warm = record.tuned_on is not None
         fields: dict[str, Any] = {
             "source": record.origin.source,
             "entries": record.values.count,
             "preset": record.recipe.settings.preset,
             "tuner": record.recipe.settings.method,
             "seed": record.recipe.seed,
-            "passes": len(passes) - refit_passes,
-            "refit_passes": refit_passes,
+            "passes": refit_passes if is_warm else len(passes) - refit_passes,
+            "refit_passes": 0 if is_warm else refit_passes,
             "stop": record.stop,
             "validation_rmse": None,
             "seconds": record.history[-1].seconds if record.history else 0.0,

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from gmpl._record.run import RunRecord
 from gmpl._record.thresholds import overlap_flatters
 
+_MOST_GROWTH = 2
 _EARLY_STOPS = {
     "max_passes": ("the pass limit", "Raise max_passes (--max-passes), or leave it out."),
     "max_seconds": ("the time limit", "Raise max_seconds (--max-seconds), or leave it out."),
@@ -46,7 +47,20 @@ def stopped_early(record: RunRecord) -> Diagnostic | None:
         return None
     cause, cure = _EARLY_STOPS[record.stop]
     advice = f"The model is the best so far, and more passes may improve it. {cure}"
+    if record.tuned_on is not None:
+        advice = f"The model has its start model's factors, and none for new ids. {cure}"
     return Diagnostic(f"Training was stopped by {cause}", advice, serious=True)
+
+
+def outgrown_settings(record: RunRecord) -> Diagnostic | None:
+    tuned_on, entries = record.tuned_on, record.values.count
+    if tuned_on is None or tuned_on / _MOST_GROWTH <= entries <= tuned_on * _MOST_GROWTH:
+        return None
+    advice = (
+        f"They come from a run on {tuned_on:,} entries, and this model has {entries:,}. "
+        "Fit once without start= (--start), to tune them again."
+    )
+    return Diagnostic("The settings were tuned on data of another size", advice, serious=True)
 
 
 def validation_was_trained_on(record: RunRecord, count: int, harm: str) -> Diagnostic | None:

@@ -9,7 +9,7 @@ from gmpl import _core
 from gmpl._report.account import Account
 from gmpl._report.drawing import house_style
 from gmpl._report.feature_tables import feature_table
-from gmpl._report.summaries import ending, weight_facts
+from gmpl._report.summaries import ending, start_fact, weight_facts
 from gmpl._runtime.drafts import replacing
 from gmpl._runtime.sides import ITEMS, USERS
 from gmpl._runtime.wording import counted, percent, seconds, shape, visible
@@ -81,13 +81,19 @@ def _run_facts(account: Account) -> dict[str, str]:
     kept = sum(model.record.history[step].begins_pass for step in model.record.kept)
     if not model.record.refitted:
         refit = counted(info.refit_passes, "pass", "passes") if info.refit_passes else "none"
+    passes = {
+        "Passes": f"{info.passes:,}, of which {kept:,} led to the best factors",
+        "Refit": refit,
+    }
+    if start := start_fact(model):
+        passes = {label.capitalize(): fact for label, fact in start.items()}
+        passes["Passes"] = f"{info.passes:,}, over all the entries"
     return {
         **account.rule_facts(),
         "Tuner": tuner,
         "Rank": str(model.header.rank),
         "Seed": str(info.seed),
-        "Passes": f"{info.passes:,}, of which {kept:,} led to the best factors",
-        "Refit": refit,
+        **passes,
         **account.later_stage_facts(),
         "Time": f"{seconds(info.seconds)} s",
         "Kernel": model.record.kernel,

@@ -40,6 +40,13 @@ def validation_fact(account: Account) -> dict[str, str]:
     return {f"validation {account.model.objective.measure}": figures} | account.summary_facts()
 
 
+def start_fact(model: FittedModel) -> dict[str, str]:
+    if model.record.tuned_on is None:
+        return {}
+    run = f"a run on {counted(model.record.tuned_on, 'entry', 'entries')}"
+    return {"started from": f"an earlier model; tuning and validation are those of {run}"}
+
+
 def taken_columns(model: FittedModel, side: int) -> list[TakenColumn]:
     encoding = model.core.feature_encoding(side)
     return [] if encoding is None else describe(encoding)
@@ -92,6 +99,7 @@ def model_facts(account: Account) -> dict[str, str]:
         **weight_facts(model),
         "method": f"rank {rank}, {rules}, {info.tuner} tuner, seed {info.seed}",
         "passes": f"{steps_made(info)} in {seconds(info.seconds)} s, {ending(account.stop())}",
+        **start_fact(model),
         **feature_facts(model),
         **validation_fact(account),
     }

@@ -21,6 +21,7 @@ from gmpl._train.objectives import (
     refuse_for_symmetric,
 )
 from gmpl._train.ray.options import Ray
+from gmpl._train.start import following, start_model, warn_of_lost_features
 from gmpl.dataset import stored_of
 from gmpl.model import Model, fitted_of
 from gmpl.tuning import Preset, Tuner, Tuning
@@ -58,8 +59,9 @@ def fit(
     refit: bool | None = None,
     refine: bool | None = None,
     objective: Objective | None = None,
-    repeats: bool = False,
-    non_negative: bool = False,
+    start: Model | checks.PathLike | None = None,
+    repeats: bool | None = None,
+    non_negative: bool | None = None,
     user_features: object = None,
     item_features: object = None,
     rank: int | None = None,
@@ -95,6 +97,9 @@ def fit(
             entry as a pick. "next" predicts what a user will pick from now on: it keeps every
             event, learns from their order and from what is in fashion, and holds out the latest.
             By default, "ranking" for pairs with no values, and else "squared".
+        start: An earlier model, or its path, to train again on `train`, which has the old entries
+            as well as the new. The run begins from its factors, keeps its objective, rank and
+            settings, and tunes nothing. The new vectors fit the earlier ones. Ids may differ.
         repeats: Under "next", whether to learn and list what users pick again, as in a shop.
         non_negative: Whether to keep every factor at or above zero. Not for lists.
         user_features: A file or a table with a column of user ids, and columns that describe the
@@ -157,6 +162,12 @@ def fit(
         regularization=regularization,
         tuning=tuning,
     )
+    earlier = None if start is None else start_model(start)
+    if earlier is not None:
+        choices = following(earlier, choices, asked_for, validation)
+        warn_of_lost_features(earlier, (user_features, item_features))
+        asked_for, rank = earlier.objective, earlier.header.rank
+        objective = asked_for.name
     choices.check(asked_for)
     on_engine = runner(engine)
     checkpoint_path = None if checkpoint is None else checks.path("checkpoint", checkpoint)
@@ -179,7 +190,7 @@ def fit(
         if symmetric:
             refuse_for_symmetric(
                 chosen,
-                non_negative=non_negative,
+                non_negative=bool(non_negative),
                 user_features=user_features is not None,
                 item_features=item_features is not None,
             )
@@ -197,7 +208,8 @@ def fit(
             validation_view = held_out.view
         inputs = entries.view, validation_view, json.dumps(recipe)
         tables.rank = rank or chosen.rank
-        tables.come_before(lambda call: _core.Run(*inputs, None, None, call, [None, None]))
+        first = None if earlier is None else earlier.core
+        tables.come_before(lambda call: _core.Run(*inputs, None, None, call, [None, None], first))
         # A checkpoint goes on only with its own features, so they cannot be left out.
         deadline = None if max_seconds is None or checkpoint is not None else began + max_seconds
         features = tables.learnt(entries, deadline)
@@ -205,7 +217,7 @@ def fit(
     with Display(progress) as display, tables.counted_in_refusals():
         call = resources.call(display.watch)
         left = None if max_seconds is None else max(max_seconds - (time.monotonic() - began), 0)
-        run = _core.Run(*inputs, checkpoint_path, left, call, features)
+        run = _core.Run(*inputs, checkpoint_path, left, call, features, first)
         training = on_engine(run, resources)
         try:
             training.train(call)

@@ -21,8 +21,8 @@ class Choices:
     seed: int
     refit: bool | None
     refine: bool | None
-    non_negative: bool
-    repeats: bool
+    non_negative: bool | None
+    repeats: bool | None
     max_passes: int | None
     preset: object
     tuner: object
@@ -43,9 +43,9 @@ class Choices:
         rank = objective.rank if self.rank is None else self.rank
         limit = self.max_passes
         refine = None if self.refine is None else checks.flag("refine", self.refine)
-        non_negative = checks.flag("non_negative", self.non_negative)
+        non_negative = _is_on("non_negative", self.non_negative)
         objective.refuse({"refine": bool(refine), "non_negative": non_negative})
-        if checks.flag("repeats", self.repeats) and not objective.keeps_events:
+        if _is_on("repeats", self.repeats) and not objective.keeps_events:
             raise OptionError(
                 f"{option('repeats')} learns from each user's events, which only the next "
                 f"objective does; pass {option('objective', 'next')} too, or leave it out"
@@ -70,6 +70,10 @@ class Choices:
                 objective,
             ),
         }
+
+
+def _is_on(name: str, flag: bool | None) -> bool:
+    return flag is not None and checks.flag(name, flag)
 
 
 def check_entries(

@@ -32,6 +32,7 @@ _SUMMARIES = {
     "report": "Write an HTML page that shows how a model was trained.",
     "similar": "List the items that are most like each item.",
     "train": "Train a model on a file of ratings, clicks or other entries.",
+    "update": "Let a model learn from new entries, without training again.",
 }
 
 

@@ -35,11 +35,15 @@ class Holdout:
         by: SplitBy | None,
         checkpoint: str | None,
         asked_for: ObjectiveSpec | None,
+        *,
+        tunes: bool = True,
     ) -> None:
         self.shares: dict[str, float] = {}
         self.files: dict[str, str] = {}
         self.times: dict[str, str] = {}
         self._by = by
+        # A run that tunes nothing has no use for a validation part.
+        self._tunes = tunes
         self._resumes = checkpoint is not None and checks.path("checkpoint", checkpoint).exists()
         for name, part in (("validation", validation), ("test", test)):
             if part is not None:
@@ -95,7 +99,7 @@ class Holdout:
     def _share_of_rest(self, name: str, total: int, rest: int, objective: ObjectiveSpec) -> float:
         """Zero if the part is not to be split off here."""
         if name not in self.shares:
-            is_due = name == "validation" and name not in self.files
+            is_due = self._tunes and name == "validation" and name not in self.files
             # `fit` holds out in the objective's own way.
             return _core.held_out_share(rest) if is_due and objective.split_by != "time" else 0
         share = self.shares[name] * (total / rest)
@@ -122,7 +126,7 @@ class Holdout:
         if by == usual and shares.get("validation") == DEFAULT_SHARE:
             # Left to `fit`, so that naming the default changes nothing.
             del shares["validation"]
-        elif by != usual and not shares and "validation" not in self.files:
+        elif self._tunes and by != usual and not shares and "validation" not in self.files:
             shares["validation"] = _core.held_out_share(len(data))
         # `fit` cannot tell a share from a file of its own.
         refit = _core.is_worth_refit(shares["validation"]) if "validation" in shares else None

@@ -9,16 +9,17 @@ from typing import Any
 
 import click
 
-from gmpl import Dataset, Interrupted, Model, OptionError, Ray, fit, read
+from gmpl import Dataset, Interrupted, Model, OptionError, Ray, fit, load, read
 from gmpl._read.building import is_store
 from gmpl._report.accounts import account_of
-from gmpl._report.summaries import feature_facts, steps_made, validation_fact
+from gmpl._report.summaries import feature_facts, start_fact, steps_made, validation_fact
 from gmpl._runtime import objectives
 from gmpl._runtime.budget import Intent, Resources
 from gmpl._serve.evaluation import measured
 from gmpl._serve.suggestions import better_objective
 from gmpl._train.engines import ENGINES, runner
 from gmpl._train.objectives import check_entries
+from gmpl._train.start import refuse_tuning
 from gmpl.cli import common, headings, messages
 from gmpl.cli.holdout import DEFAULT_SHARE, Holdout, Split
 from gmpl.cli.outputs import check_outputs
@@ -44,6 +45,15 @@ def _engine(name: str, address: str | None, workers: int | None) -> str | Ray:
     if address is not None or workers is not None:
         raise OptionError("--address and --workers are for a cluster; add --engine ray")
     return name
+
+
+def _with_start(options: dict[str, Any], validation: str | None) -> dict[str, Any]:
+    """The start model decides how the file is read, so it is opened first."""
+    if validation is not None:
+        raise refuse_tuning("validation")
+    start = load(options["start"])
+    objective, rank = options["objective"] or start.info.objective, options["rank"] or start.rank
+    return options | {"start": start, "objective": objective, "rank": rank}
 
 
 def _fit(
@@ -86,9 +96,20 @@ _cluster = headings.under("A Ray cluster")
     "(logistic); rank what users pick (ranking), or what they will pick from now on (next).  "
     "[default: squared, or ranking if there are no values]",
 )
-@_model("--repeats", is_flag=True, help="Under next, learn and list what users pick again.")
+@_model(
+    "--start",
+    metavar="MODEL",
+    help="Begin from an earlier model's factors and settings, and tune nothing. It is faster, "
+    "and the new vectors fit the earlier ones. -o may name the same file.",
+)
+@_model(
+    "--repeats",
+    is_flag=True,
+    default=None,
+    help="Under next, learn and list what users pick again.",
+)
 @_model("--rank", type=int, help="Factors for each id.  [default: 20, or 64 for lists]")
-@_model("--non-negative", is_flag=True, help="Keep every factor at or above zero.")
+@_model("--non-negative", is_flag=True, default=None, help="Keep every factor at or above zero.")
 @_model("--user-features", metavar="FILE", help="A table with a row that describes each user.")
 @_model("--item-features", metavar="FILE", help="A table with a row that describes each item.")
 @_held_out(
@@ -159,8 +180,12 @@ def train(
     """
     began = time.monotonic()
     options["engine"] = _engine(options["engine"], options.pop("address"), options.pop("workers"))
+    tunes = options["start"] is None
+    if not tunes:
+        check_outputs([options["checkpoint"]], [options["start"]])
+        options = _with_start(options, validation)
     asked_for = options["objective"] and objectives.named(options["objective"])
-    holdout = Holdout(validation, test, split_by, options["checkpoint"], asked_for)
+    holdout = Holdout(validation, test, split_by, options["checkpoint"], asked_for, tunes=tunes)
     rescued = _rescue_path(output)
     inputs = [file, *holdout.files.values(), options["user_features"], options["item_features"]]
     check_outputs([output, options["checkpoint"], rescued], inputs)
@@ -205,7 +230,7 @@ def train(
         "trained on": f"{info.entries:,} entries, {model.n_users:,} users, {model.n_items:,} items",
         "passes": f"{steps_made(info)} in {info.seconds:.3g} s  (stop: {account.stop()})",
     }
-    lines |= feature_facts(fitted)
+    lines |= start_fact(fitted) | feature_facts(fitted)
     if objective is objectives.SQUARED:
         lines["validation RMSE"] = f"{info.validation_rmse:#.5g}"
     else:

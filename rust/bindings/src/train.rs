@@ -26,7 +26,7 @@ pub struct Run(pub Mutex<train::Training>);
 #[pymethods]
 impl Run {
     #[new]
-    #[pyo3(signature = (train, validation, recipe, checkpoint, max_seconds, call, features = [None, None]))]
+    #[pyo3(signature = (train, validation, recipe, checkpoint, max_seconds, call, features = [None, None], start = None))]
     #[allow(clippy::too_many_arguments)]
     fn new(
         py: Python<'_>,
@@ -37,11 +37,14 @@ impl Run {
         max_seconds: Option<f64>,
         call: &Call,
         features: BothSides<'_>,
+        start: Option<&Model>,
     ) -> PyResult<Self> {
         let (validation, features) = (validation.map(|view| &view.0), shared(features));
         let (recipe, limits) = (from_json(recipe)?, Limits { checkpoint, max_seconds });
-        let run =
-            call.run(py, |cx| train::Training::new(&train.0, validation, features, recipe, limits, cx))?;
+        let start = start.map(|model| &model.0);
+        let run = call.run(py, |cx| {
+            train::Training::starting_from(start, &train.0, validation, features, recipe, limits, cx)
+        })?;
         Ok(Self(Mutex::new(run)))
     }
 

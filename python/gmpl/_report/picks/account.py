@@ -56,10 +56,6 @@ class PicksAccount(Account):
         tuned = counted(self.ranking.tuned_entries, "entry", "entries")
         return {"Objective": self.info.objective, "Tuned on": tuned}
 
-    def stop(self) -> str:
-        # The number of sweeps is planned, so making them all shows no convergence.
-        return "completed" if self.record.stop == "converged" else self.record.stop
-
     def summary_facts(self) -> dict[str, str]:
         if not self.ranking.is_timed:
             return {}

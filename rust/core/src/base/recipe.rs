@@ -34,6 +34,9 @@ pub struct Recipe {
     /// The same for the items.
     #[serde(default)]
     pub item_features: Option<u64>,
+    /// The fingerprint of the model that the run starts from, if any. The run fills it in.
+    #[serde(default)]
+    pub start: Option<u64>,
     /// A limit on the passes of tuning.
     pub max_passes: Option<usize>,
     /// Of the swarm and the stop rule.
@@ -58,6 +61,7 @@ impl Recipe {
             symmetric: false,
             user_features: None,
             item_features: None,
+            start: None,
             max_passes: None,
             settings,
         }

@@ -251,6 +251,10 @@ pub struct RunRecord {
     /// By side, if features were given.
     #[serde(default)]
     pub features: [Option<FeatureRecord>; 2],
+    /// If the run started from a model: the entries of the earlier run that found the settings. The
+    /// tuning passes in the history, and all that was measured on validation entries, are that run's.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub tuned_on: Option<u64>,
     /// What was added since, in order.
     #[serde(default)]
     pub additions: Vec<AdditionRecord>,
@@ -275,6 +279,7 @@ impl RunRecord {
             blend: None,
             refinement: None,
             features: [None, None],
+            tuned_on: None,
             additions: Vec::new(),
         }
     }

@@ -158,7 +158,7 @@ pub fn ranking_bytes(lists: usize, length: usize, rank: usize, tile_floats: usiz
 /// One side of an update: old and new floats for each id at hand, and a count and an offset for
 /// each of the model's.
 pub fn matching_bytes(ids_at_hand: usize, model_ids: usize, rank: usize) -> u64 {
-    ids_at_hand as u64 * (table_bytes(2, rank) + 64) + model_ids as u64 * 32
+    ids_at_hand as u64 * (table_bytes(3, rank) + 96) + model_ids as u64 * 32
 }
 
 /// So many known items, encoded, in a buffer that grows by doubling.

@@ -28,7 +28,7 @@ struct Vectors<'a> {
 
 /// The sum of a formula over two vectors, in an order that no processor changes.
 #[inline(always)]
-fn total([a, b]: [&[f32]; 2], formula: impl Fn(f32, f32) -> f32) -> f32 {
+pub(super) fn total([a, b]: [&[f32]; 2], formula: impl Fn(f32, f32) -> f32) -> f32 {
     let mut lanes = [0.0; 16];
     for (a, b) in a.as_chunks::<16>().0.iter().zip(b.as_chunks::<16>().0) {
         for lane in 0..16 {
@@ -45,7 +45,7 @@ fn total([a, b]: [&[f32]; 2], formula: impl Fn(f32, f32) -> f32) -> f32 {
 
 /// Sets each float from its old value and those of two other vectors.
 #[inline(always)]
-fn combine(to: &mut [f32], a: &[f32], b: &[f32], formula: impl Fn(f32, f32, f32) -> f32) {
+pub(super) fn combine(to: &mut [f32], a: &[f32], b: &[f32], formula: impl Fn(f32, f32, f32) -> f32) {
     for ((to, &a), &b) in
         to.as_chunks_mut::<16>().0.iter_mut().zip(a.as_chunks::<16>().0).zip(b.as_chunks::<16>().0)
     {

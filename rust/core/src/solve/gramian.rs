@@ -16,6 +16,7 @@ const ROWS_AT_ONCE: usize = 192;
 const PADDING: usize = 16;
 
 /// The principal axes of a table's weighted rows.
+#[derive(Clone)]
 pub struct Axes {
     /// The Gramian's diagonal once the rows are turned, with zeros for their padding.
     pub spectrum: Vec<f32>,
@@ -68,7 +69,12 @@ impl Axes {
             let sum = parts.iter().map(|sums| sums[a * width + b]).sum();
             (gramian[a * rank + b], gramian[b * rank + a]) = (sum, sum);
         }
-        let (values, vectors) = without_denormals(|| eigen::decompose(&gramian, rank));
+        Ok(Self::of_gramian(&gramian, [rank, width]))
+    }
+
+    /// `gramian` is `rank` square.
+    pub fn of_gramian(gramian: &[f64], [rank, width]: [usize; 2]) -> Self {
+        let (values, vectors) = without_denormals(|| eigen::decompose(gramian, rank));
         let mut axes = Self { spectrum: vec![0.0; width], rotation: vec![0.0; width * width] };
         for (axis, (value, vector)) in values.iter().zip(vectors.chunks_exact(rank)).enumerate() {
             axes.spectrum[axis] = value.max(0.0) as f32;
@@ -78,7 +84,20 @@ impl Axes {
                 .zip(vector)
                 .for_each(|(cell, &float)| *cell = float);
         }
-        Ok(axes)
+        axes
+    }
+
+    /// What turns rows back.
+    pub fn inverse(&self) -> Self {
+        let width = self.spectrum.len();
+        let rotation = (0..width * width).map(|at| self.rotation[at % width * width + at / width]).collect();
+        Self { spectrum: self.spectrum.clone(), rotation }
+    }
+
+    /// As [`Self::turn`], for rows that are to stay as they are.
+    #[inline]
+    pub fn turn_into(&self, rows: &[f32], turned: &mut [f32]) {
+        Kernel::chosen().multiply(rows, &self.rotation, self.spectrum.len(), turned);
     }
 
     /// Turns some rows to these axes. Done to both sides, it changes no score.
@@ -87,7 +106,7 @@ impl Axes {
         for rows in rows.chunks_mut(ROWS_AT_ONCE * width) {
             scratch.clear();
             scratch.extend_from_slice(rows);
-            without_denormals(|| Kernel::chosen().multiply(scratch, &self.rotation, width, rows));
+            without_denormals(|| self.turn_into(scratch, rows));
         }
     }
 }

@@ -80,7 +80,7 @@ impl Ridge<'_> {
     ) -> Option<f64> {
         let (width, size) = (row.len(), 1 + self.rank);
         let spare = self.side.constant_column();
-        let NormalEquations { rows, sums, matrix, target } = equations;
+        let NormalEquations { rows, sums, matrix, target, .. } = equations;
         sums.clear();
         sums.resize(width * width, 0.0);
         for entries in weighted_batches(entries, weights) {

@@ -46,6 +46,8 @@ impl Anchor<'_> {
 pub struct NormalEquations {
     pub(super) rows: Vec<f32>,
     pub(super) sums: Vec<f64>,
+    /// The entries, with their weights in place of values.
+    pub(super) weighted: Vec<Entry>,
     /// The lower triangle of the row's equations, and their right side.
     pub(super) matrix: Vec<f64>,
     pub(super) target: Vec<f64>,
@@ -98,6 +100,6 @@ impl NormalEquations {
     }
 }
 
-fn if_finite(fall: f64, row: &[f32]) -> Option<f64> {
+pub(super) fn if_finite(fall: f64, row: &[f32]) -> Option<f64> {
     (fall.is_finite() && row.iter().all(|float| float.abs() < 1e15)).then_some(fall)
 }

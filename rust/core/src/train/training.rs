@@ -8,7 +8,7 @@ use super::checkpoint::{self, Checkpoint};
 use super::data::Data;
 use super::engine::{Engine, Local};
 use super::finish;
-use super::objective::{self, Objective, Stages};
+use super::objective::{self, Objective, Stages, warm};
 use super::run::{Limits, Run};
 use super::state::State;
 use super::trainer::Trainer;
@@ -37,11 +37,28 @@ impl Training {
         train: &View,
         validation: Option<&View>,
         features: [Option<Arc<Features>>; 2],
+        recipe: Recipe,
+        limits: Limits,
+        cx: &Context,
+    ) -> Result<Self> {
+        Self::starting_from(None, train, validation, features, recipe, limits, cx)
+    }
+
+    /// The same, but a `start` model gives the factors and the settings, and nothing is tuned.
+    pub fn starting_from(
+        start: Option<&Model>,
+        train: &View,
+        validation: Option<&View>,
+        features: [Option<Arc<Features>>; 2],
         mut recipe: Recipe,
         limits: Limits,
         cx: &Context,
     ) -> Result<Self> {
         let began = Instant::now();
+        if let Some(model) = start {
+            warm::adopt(&mut recipe, model, train)?;
+            cx.hold(warm::start_bytes(model, train, cx));
+        }
         if !(1..=MAX_RANK).contains(&recipe.rank) || recipe.settings.particles == 0 {
             return Err(Error::Option(format!(
                 "rank must be from 1 to {MAX_RANK}, with at least one particle"
@@ -70,7 +87,9 @@ impl Training {
         Plan::check(outline, other.map(|view| view.store.outline()), share, work, cx)?;
         let mut objective = objective::named(recipe.objective);
         let data = Data::new(train, validation, objective.intake(train, cx)?, &recipe, cx)?;
-        objective.survey(&data, cx)?;
+        if start.is_none() {
+            objective.survey(&data, cx)?;
+        }
         let work = Workload { weight_unit: data.weight_unit, symmetric: recipe.symmetric, ..work };
         let rows = [&data.grid().users[..], &data.grid().items];
         // Events can be too many to list where their pairs are not.
@@ -97,6 +116,9 @@ impl Training {
             next_checkpoint: began,
             last_pass: Duration::ZERO,
         };
+        if let Some(model) = start {
+            objective = warm::objective(model, &run, cx)?;
+        }
         let stages = resume_or_start(&mut run, &*objective, cx)?;
         Ok(Self { run, objective, stages })
     }

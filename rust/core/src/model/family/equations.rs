@@ -58,19 +58,12 @@ impl Family {
         match self {
             Self::Picks(picks) => {
                 let solver = picks.lone_solver(pager, side, (items, floats), Addition::FoldIn, cx)?;
-                let [unknown, regularization] = solver.penalty.of(items.len() as u32).map(f64::from);
-                let restraint = Matrix::from_fn(rank, rank, |a, b| {
-                    unknown * solver.gramian[(LEAD + a.max(b)) * width + LEAD + a.min(b)]
-                        + on_diagonal(a, b, regularization)
-                });
-                let weight =
-                    |value: &Option<f32>| solver.weights.of_value(value.unwrap_or(model.learnt.mean as f32));
-                let terms: Vec<_> = solver
-                    .damping
-                    .iter()
-                    .zip(values)
-                    .map(|(damping, value)| (damping * weight(value), 1.0))
-                    .collect();
+                let restraint = solver.restraint(items.len() as u32);
+                let weight = |place, value: Option<f32>| {
+                    solver.weight((place, value.unwrap_or(model.learnt.mean as f32)))
+                };
+                let terms: Vec<_> =
+                    (0..).zip(values).map(|(place, &value)| (weight(place, value), 1.0)).collect();
                 Ok(RowEquations::new((LEAD..LEAD + rank).collect(), &restraint, floats, &terms))
             }
             Self::Values(family) => {

@@ -10,7 +10,7 @@ use crate::base::{Addition, Penalty, Power, Side, Weights};
 use crate::kernel::{LEAD, row_width};
 use crate::model::next::Next;
 use crate::model::{Header, Model, Pager};
-use crate::solve::{RankingRow, RowSolver};
+use crate::solve::{RankingRow, RowSolver, TurnedSums};
 use crate::{Context, Result, budget};
 
 /// Known pairs end about halfway to their target of 1.
@@ -31,8 +31,8 @@ struct SideTerms {
     penalty: Penalty,
     damping: Power,
     exposure: Power,
-    /// Of all its rows, each times its exposure.
-    gramian: OnceLock<Vec<f64>>,
+    /// Of all its rows: for folding in, and for updating.
+    turned: [OnceLock<TurnedSums>; 2],
     /// The mean outer product of its rows over the entries, with their weights.
     typical: OnceLock<Vec<f64>>,
 }
@@ -53,9 +53,9 @@ pub fn earlier_entries(model: &Model, side: Side, row: u32, cx: &Context) -> Res
     Ok(model.entry_counts(side, cx)?.get(row as usize).copied().map_or(0.0, f64::from))
 }
 
-/// Two sums for each side, and a copy of one.
+/// Two sums for each side, and those of one side while they are turned.
 pub fn solvers_bytes(rank: usize) -> u64 {
-    3 * budget::row_system_bytes(rank)
+    4 * budget::row_system_bytes(rank)
 }
 
 impl Picks {
@@ -70,7 +70,7 @@ impl Picks {
             penalty: weights.penalty(side),
             damping: weights.position.damping(side),
             exposure: weights.position.exposure(side),
-            gramian: OnceLock::new(),
+            turned: Default::default(),
             typical: OnceLock::new(),
         });
         let next =
@@ -152,17 +152,15 @@ impl Picks {
     ) -> Result<RankingRow<'a>> {
         let (counts, terms) =
             (pager.model.entry_counts(side.other(), cx)?, &self.sides[side.other() as usize]);
-        let gramian = cached(&terms.gramian, || self.gramian_of(pager, side.other(), |_| true, cx))?;
-        Ok(RankingRow {
-            rank: pager.model.header.rank,
-            weights: self.weights,
-            penalty: &self.sides[side as usize].penalty,
-            others,
-            // An id that was placed by its features has this one entry.
-            damping: other_rows.iter().map(|&row| terms.damping.of(counts[row as usize].max(1))).collect(),
-            gramian: Cow::Borrowed(gramian),
-            typical: self.typical(pager, side.other(), addition, cx)?,
-        })
+        let turn = || {
+            let gramian = self.gramian_of(pager, side.other(), |_| true, cx)?;
+            let typical = self.typical(pager, side.other(), addition, cx)?;
+            Ok(TurnedSums::new(pager.model.header.rank, &gramian, typical))
+        };
+        let sums = Cow::Borrowed(cached(&terms.turned[usize::from(addition == Addition::Update)], turn)?);
+        // An id that was placed by its features has this one entry.
+        let damping = other_rows.iter().map(|&row| terms.damping.of(counts[row as usize].max(1))).collect();
+        Ok(RankingRow::new(self.weights, &self.sides[side as usize].penalty, sums, others, damping))
     }
 }
 
@@ -191,14 +189,9 @@ impl Solvers for RankingRows<'_> {
             rows.zip(counts.iter().map(|&count| exposure.of(count))).filter(|row| row.1 > 0.0),
             &mut gramian,
         );
-        Box::new(RankingRow {
-            rank: self.rank,
-            weights: self.picks.weights,
-            penalty: &self.picks.sides[side as usize].penalty,
-            others: others.floats,
-            damping: counts.iter().map(|&count| damping.of(count)).collect(),
-            gramian: Cow::Owned(gramian),
-            typical,
-        })
+        let sums = Cow::Owned(TurnedSums::new(self.rank, &gramian, typical));
+        let damping = counts.iter().map(|&count| damping.of(count)).collect();
+        let Picks { weights, sides, .. } = self.picks;
+        Box::new(RankingRow::new(*weights, &sides[side as usize].penalty, sums, others.floats, damping))
     }
 }

@@ -3,6 +3,7 @@
 mod next;
 mod ranking;
 mod values;
+pub mod warm;
 
 use super::checkpoint::{Checkpoint, CheckpointWriter};
 use super::data::{Data, Intake};

@@ -34,8 +34,11 @@ fn make_room_for_windows(run: &Run) -> u64 {
 
 impl TuneBlend {
     pub fn begin(run: &Run) -> Result<Self> {
-        let blend = available(events_of(run)?.timing, run.recipe.repeats).centre();
-        Ok(Self { blend, record: BlendRecord::default() })
+        Ok(Self::untuned(available(events_of(run)?.timing, run.recipe.repeats).centre()))
+    }
+
+    pub fn untuned(blend: Blend) -> Self {
+        Self { blend, record: BlendRecord::default() }
     }
 
     pub fn is_sound(&self) -> bool {

@@ -16,9 +16,9 @@ pub use anneal::Anneal;
 pub use blend::TuneBlend;
 pub use refine::Refine;
 pub use refit::Refit;
-pub use search::{ParticleTurn, Search};
+pub use search::{ParticleTurn, Search, start_row as start_for_sweeps, sweep, weights_at};
 pub use settle::Settle;
-pub use sgd::Sgd;
+pub use sgd::{Sgd, descend, note};
 pub use tune::Tune;
 
 /// Where a step leaves its stage.

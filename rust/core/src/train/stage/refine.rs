@@ -28,6 +28,8 @@ struct Leg {
 const ONLY: Leg = Leg { sweeps: 30, settling: 6 };
 const BEFORE_REFIT: Leg = Leg { sweeps: 9, settling: 4 };
 const AFTER_REFIT: Leg = Leg { sweeps: 22, settling: 1 };
+/// In a run that goes on to average its rows with an earlier model's.
+const AGAIN: Leg = Leg { sweeps: 8, settling: 2 };
 /// The average before a refit is of so few draws that the one after it deserves this much more.
 const SHORT_AVERAGE: f64 = 1.15;
 
@@ -38,6 +40,9 @@ pub struct Refine {
     pub record: Option<RefinementRecord>,
     /// By side: of the best factors, and of the refitted ones. None unless they have had an average.
     pub priors: [Option<[LearntPrior; 2]>; 2],
+    /// Whether an earlier run chose the share, so that only the live factors get an average.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    is_again: bool,
     /// While the stage is under way. A checkpoint has it in sections.
     #[serde(skip)]
     chain: Option<Chain>,
@@ -60,7 +65,28 @@ impl Refine {
         let errors = run.state.history.iter().filter_map(|record| record.validation_error);
         let error =
             errors.fold(run.values(false).deviation(), f64::min) / f64::from(sgd.scale(run, false).unit);
-        Ok(Self { progress: Progress::new(error), record: None, priors: [None, None], chain: Some(chain) })
+        let progress = Progress::new(error);
+        Ok(Self { progress, record: None, priors: [None, None], is_again: false, chain: Some(chain) })
+    }
+
+    /// For the live factors alone, with the share and the noise in an `earlier` run's record.
+    pub fn begin_again(trainer: &mut Trainer, sgd: Sgd, earlier: RefinementRecord) -> Result<Self> {
+        trainer.unload()?;
+        let Trainer { run, cx, .. } = trainer;
+        let chain = new_chain(run, cx)?;
+        chain.start(&run.workspace.live, run.workspace.plan.workers, cx)?;
+        let progress = Progress::new(earlier.tuned_rmse / f64::from(sgd.scale(run, true).unit));
+        Ok(Self { progress, record: Some(earlier), priors: [None, None], is_again: true, chain: Some(chain) })
+    }
+
+    /// The legs for the best factors, and for the live ones.
+    fn legs(&self, refitted: bool) -> [Leg; 2] {
+        let none = Leg { sweeps: 0, settling: 0 };
+        match (self.is_again, refitted) {
+            (true, _) => [none, AGAIN],
+            (false, true) => [BEFORE_REFIT, AFTER_REFIT],
+            (false, false) => [ONLY, none],
+        }
     }
 
     /// `refitted` says that the run has refitted, and so that the live factors are to get an average too.
@@ -129,11 +155,13 @@ fn sweep_and_merge(
     (sgd, refitted): (Sgd, bool),
     cx: &Context,
 ) -> Result<bool> {
-    let (began, seed) = (Instant::now(), run.recipe.seed);
-    let first = if refitted { BEFORE_REFIT } else { ONLY };
-    let total = first.sweeps + if refitted { AFTER_REFIT.sweeps } else { 0 };
+    let began = Instant::now();
+    // The averages of successive runs add up to a longer one only if their draws differ.
+    let seed = run.recipe.seed ^ if state.is_again { run.values(true).count } else { 0 };
+    let [first, second] = state.legs(refitted);
+    let total = first.sweeps + second.sweeps;
     let (is_second, leg, done) = match state.progress.sweeps.checked_sub(first.sweeps) {
-        Some(done) => (true, AFTER_REFIT, done),
+        Some(done) => (true, second, done),
         None => (false, first, state.progress.sweeps),
     };
     *cx.status() =

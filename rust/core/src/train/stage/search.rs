@@ -181,20 +181,20 @@ fn sample_of(run: &Run) -> Scope {
 }
 
 /// The users are solved for first, so they need no start.
-fn start_row(recipe: &Recipe, side: Side, row: &mut [f32], generator: Option<Generator>) {
+pub fn start_row(recipe: &Recipe, side: Side, row: &mut [f32], generator: Option<Generator>) {
     let deviation = (recipe.settings.start_scale / (recipe.rank as f64).sqrt()) as f32;
     if let Some(mut generator) = generator.filter(|_| side == Side::Items) {
         row[..recipe.rank].fill_with(|| deviation * generator.sample::<f32, _>(StandardNormal));
     }
 }
 
-pub(super) fn weights_at(trainer: &Trainer, position: Weighting, scope: Scope) -> Result<Weights> {
+pub fn weights_at(trainer: &Trainer, position: Weighting, scope: Scope) -> Result<Weights> {
     let Trainer { run, cx, .. } = trainer;
     run.workspace.rows(scope, cx)?.weights(position, &run.values(scope.with_validation), cx)
 }
 
 /// Solves the users and then the items. Returns the sweep's record.
-pub(super) fn sweep(trainer: &mut Trainer, scope: Scope, weights: Weights) -> Result<PassRecord> {
+pub fn sweep(trainer: &mut Trainer, scope: Scope, weights: Weights) -> Result<PassRecord> {
     trainer.pass(&Side::BOTH.map(|side| Task::Sweep(HalfSweep { scope, side, weights })))?;
     trainer.run.state.trail.push(trainer.run.state.history.len());
     Ok(PassRecord { weighting: Some(weights.position), ..PassRecord::default() })

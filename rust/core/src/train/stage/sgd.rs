@@ -65,7 +65,7 @@ impl Sgd {
         })
     }
 
-    pub(super) fn start_row(self) -> impl StartRow {
+    pub fn start_row(self) -> impl StartRow {
         move |recipe, side, row, generator| {
             let (scale, is_extended) =
                 ((recipe.settings.start_scale * self.start_factor) as f32, recipe.settings.is_extended());
@@ -96,12 +96,7 @@ impl Sgd {
 }
 
 /// Makes the planned pass, in the `order`-th order of blocks. It gets no training error if it diverged.
-pub(super) fn descend(
-    trainer: &mut Trainer,
-    sgd: Sgd,
-    planned: PassRecord,
-    order: usize,
-) -> Result<PassRecord> {
+pub fn descend(trainer: &mut Trainer, sgd: Sgd, planned: PassRecord, order: usize) -> Result<PassRecord> {
     let loss = sgd.loss;
     let PassRecord { rates, refit, part, .. } = planned;
     let (scale, values) = (sgd.scale(trainer.run, refit), trainer.run.values(refit));
@@ -188,7 +183,7 @@ pub(super) fn follow(
 }
 
 /// Adds a pass to the history. `passes` are those done and to do, if the stage knows them.
-pub(super) fn note(trainer: &mut Trainer, record: PassRecord, passes: Option<(usize, usize)>) {
+pub fn note(trainer: &mut Trainer, record: PassRecord, passes: Option<(usize, usize)>) {
     let shown = Shown {
         entries: trainer.run.values(record.refit).count,
         passes,
