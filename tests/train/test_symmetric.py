@@ -162,6 +162,14 @@ def test_a_newcomer_is_listed_in_their_circle(friends):
     assert 1000 not in model.recommend([3], n=12)["item"]
 
 
+def test_recent_symmetric_events_count_for_both_ids(friends):
+    model = gmpl.fit(symmetric(friends), rank=16)
+    links = [(known, 1000) for known in range(8)]
+    recent = [symmetric(links), [(new, known) for known, new in links]]
+    lists = [set(model.recommend([1000], n=8, recent=events)["item"]) for events in recent]
+    assert lists[0] == lists[1]
+
+
 def test_what_does_not_apply_is_refused(edges, edge_parts):
     table = pl.DataFrame({"user": range(NODES), "age": range(NODES)})
     for name, given in {"objective": "next", "non_negative": True, "user_features": table}.items():
@@ -219,7 +227,9 @@ def test_the_command_and_the_report(cli, friends, tmp_path):
     cli("train", "a.csv", "--symmetric", "--rank", 8, "--test", 0.1, "-o", "a.gmpl")
     found = json.loads(cli("evaluate", "a.gmpl", "b.csv", "--json").stdout)
     assert found["ranked_users"] == len({*friends["user"].tail(100), *friends["item"].tail(100)})
+    cli("update", "a.gmpl", "b.csv", "-o", "a.gmpl")
     model = gmpl.load(tmp_path / "a.gmpl")
+    assert_same_both_ways(model, range(NODES))
     model.report(tmp_path / "a.html")
     for text in (str(model), (tmp_path / "a.html").read_text("utf-8")):
         assert "symmetric" in text

@@ -113,7 +113,7 @@ def _columns(
         assert isinstance(source, str | os.PathLike)
         source = open_store(source, resources)
     if isinstance(source, Dataset):
-        return _of_store(stored_of(source), resources)
+        return _of_store(stored_of(source).both_ways(resources), resources)
     try:
         return _of_table(source, name == "recent", model, resources)
     except EmptyError:

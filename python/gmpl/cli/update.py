@@ -19,6 +19,8 @@ def _new_entries(model: Model, file: str, options: dict[str, Any]) -> Dataset | 
     """None if the file has no rows."""
     if fitted_of(model).objective.keeps_events and not is_store(file):
         options = {"duplicates": "keep"} | options
+    if fitted_of(model).is_symmetric and not is_store(file):
+        options = {"symmetric": True} | options
     try:
         return common.read_aloud(file, **options)
     except EmptyError:
