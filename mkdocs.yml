@@ -47,6 +47,7 @@ nav:
       - installing.md
       - getting-started.md
       - objectives.md
+      - rank.md
       - problems.md
       - migrating.md
   - Guides:

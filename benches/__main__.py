@@ -11,7 +11,19 @@ import psutil
 from gmpl._runtime.budget import parse_memory
 from gmpl._runtime.system import scratch_folder
 
-from benches import accuracy, cluster, lists, nightly, paper, rivals, scale, serving, speed, tuners
+from benches import (
+    accuracy,
+    cluster,
+    lists,
+    nightly,
+    paper,
+    ranks,
+    rivals,
+    scale,
+    serving,
+    speed,
+    tuners,
+)
 from benches.bench import Bench
 from benches.data import public
 from benches.peers.install import REQUIREMENTS
@@ -22,6 +34,8 @@ BENCHMARKS = {
     "tuners": tuners.on_small_sets,
     "tuners-large": tuners.on_large_sets,
     "tuners-ranking": tuners.on_lists,
+    "ranks": ranks.of_values,
+    "ranks-ranking": ranks.of_lists,
     "paper": paper.table_iv,
     "paper-readings": paper.with_other_readings,
     "ratings": rivals.ratings,

@@ -13,7 +13,7 @@ from gmpl._ingest.cells.series import as_series, is_instance
 from gmpl._read.read import read
 from gmpl._runtime import alerts, objectives
 from gmpl._runtime.forking import require_polars
-from gmpl._runtime.objectives import Objective
+from gmpl._runtime.objectives import Objective, Rank
 from gmpl._runtime.wording import listing
 from gmpl._train.fit import fit
 from gmpl.errors import DataError, MissingExtraError, OptionError
@@ -49,7 +49,7 @@ class GMPLRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         objective: "squared" predicts the mean, "absolute" the median, and "logistic" the
             probability of a 1.
         non_negative: Whether to keep every factor at or above zero.
-        rank: Factors for each user and item.
+        rank: Factors for each user and item, or "auto" to choose their number.
         tuner: What chooses the learning rate and the regularization.
         preset: "default", or "paper" for the method as it was published.
         learning_rate: A rate to use untuned, with `regularization`.
@@ -83,7 +83,7 @@ class GMPLRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         *,
         objective: Objective = "squared",
         non_negative: bool = False,
-        rank: int = 20,
+        rank: Rank = 20,
         tuner: Tuner | None = None,
         preset: Preset = "default",
         learning_rate: float | None = None,
@@ -194,7 +194,7 @@ class GMPLImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # typ
         scale: "shared", "columns" or "auto", as in `gmpl.complete`.
         objective: "squared", "absolute", or on the shared scale "logistic".
         non_negative: As in `gmpl.fit`.
-        rank: Factors for each row and column.
+        rank: Factors for each row and column, or "auto" to choose their number.
         refine: As in `gmpl.fit`.
         max_passes: As in `gmpl.fit`.
         seed: The same seed, table and parameters give the same result.
@@ -221,7 +221,7 @@ class GMPLImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # typ
         scale: Scale = "auto",
         objective: Objective = "squared",
         non_negative: bool = False,
-        rank: int = 20,
+        rank: Rank = 20,
         refine: bool | None = None,
         max_passes: int | None = None,
         seed: int = 0,

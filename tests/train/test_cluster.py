@@ -142,6 +142,11 @@ def test_a_run_from_a_model_is_the_local_engines_to_the_bit(cluster, table, obje
     assert bits(on_ray(data, 2, start=earlier)) == bits(gmpl.fit(data, start=earlier))
 
 
+def test_the_same_rank_is_chosen_on_a_cluster(cluster, table):
+    narrow = gmpl.read(table.filter(pl.col("item").rank("dense") <= 10))
+    assert bits(on_ray(narrow, 2, rank="auto")) == bits(gmpl.fit(narrow, rank="auto"))
+
+
 @pytest.mark.parametrize("preset", ["default", "paper"])
 @pytest.mark.parametrize("workers", [1, 2, 3])
 def test_the_model_is_the_local_engines_to_the_bit(cluster, data, workers, preset):

@@ -114,7 +114,7 @@ def _require_ones_and_zeros(matrix: Floats, names: Sequence[object]) -> None:
 
 def training_bytes(height: int, width: int, options: Mapping[str, Any]) -> int:
     """What a table of this shape takes beside the copies of its cells."""
-    rank = options.get("rank") or objective_of(options).rank
+    rank = objective_of(options).largest_rank(options.get("rank"))
     return _FIXED_BYTES + _FACTOR_BYTES * int(rank) * (height + width)
 
 

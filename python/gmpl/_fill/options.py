@@ -4,7 +4,6 @@ import inspect
 from collections.abc import Mapping
 from typing import Any, Literal, get_args
 
-from gmpl import _core
 from gmpl._runtime import checks, objectives
 from gmpl._runtime.wording import option
 from gmpl._train.fit import fit
@@ -47,7 +46,7 @@ def check_options(scale: object, options: Mapping[str, Any]) -> None:
         )
     # These are used before `fit` sees them.
     if options.get("rank") is not None:
-        checks.whole_number("rank", options["rank"], 1, _core.MAX_RANK)
+        checks.rank(options["rank"])
     checks.seed(options.get("seed", 0))
     if options.get("max_seconds") is not None:
         checks.number("max_seconds", options["max_seconds"], positive=True)

@@ -10,6 +10,7 @@ from gmpl._record.run import Moments, Origin, RunRecord
 @dataclass(frozen=True)
 class Scale:
     offset: float
+    unit: float
     min: float
     max: float
 

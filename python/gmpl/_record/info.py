@@ -1,6 +1,6 @@
 """The public summary of a run's record."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -53,3 +53,8 @@ class ModelInfo:
     """As `validation_rmse`. None unless the objective is logistic."""
     non_negative: bool = False
     """Whether no factor is below zero."""
+    variance_shares: tuple[float, ...] = field(default=(), repr=False)
+    """Each factor's share of what all add to the scores' variance, as `fit` left them.
+
+    Empty for lists, and for a file from a gmpl without them.
+    """

@@ -1,7 +1,7 @@
 """The record of a run. `rust/core/src/base/record.rs` has the same types, and explains them."""
 
 import math
-from dataclasses import asdict, astuple, dataclass, fields, replace
+from dataclasses import asdict, astuple, dataclass, field, fields, replace
 
 from gmpl._record.baselines import strongest_baseline
 from gmpl._record.blend import BlendRecord
@@ -56,15 +56,6 @@ class Settings:
 
 
 @dataclass(frozen=True)
-class Recipe:
-    objective: str
-    seed: int
-    settings: Settings
-    non_negative: bool
-    symmetric: bool
-
-
-@dataclass(frozen=True)
 class Rates:
     learning_rate: float
     regularization: float
@@ -84,7 +75,44 @@ class Weighting:
     value_gain: float
 
 
-WEIGHTS = tuple(field.name for field in fields(Weighting))
+WEIGHTS = tuple(weight.name for weight in fields(Weighting))
+
+
+@dataclass(frozen=True)
+class RankTrial:
+    rank: int
+    score: float
+    users: int
+
+
+@dataclass(frozen=True)
+class RankSearch:
+    step: int = 0
+    is_trial: bool = False
+    weights: Weighting | None = None
+    trials: list[RankTrial] = field(default_factory=list)
+    was_cut: bool = False
+
+
+@dataclass(frozen=True)
+class Recipe:
+    objective: str
+    seed: int
+    settings: Settings
+    non_negative: bool
+    symmetric: bool
+    rank_search: RankSearch | None = None
+
+
+@dataclass(frozen=True)
+class FactorRecord:
+    sizes: list[float]
+    spectrum: list[float]
+
+    @property
+    def weakest_quarter(self) -> float:
+        """The summed size of that part of the spectrum."""
+        return sum(self.spectrum[-max(len(self.spectrum) // 4, 1) :])
 
 
 @dataclass(frozen=True)
@@ -219,6 +247,7 @@ class RunRecord:
     ranking: RankingRecord | None = None
     refinement: RefinementRecord | None = None
     blend: BlendRecord | None = None
+    factors: FactorRecord | None = None
     tuned_on: int | None = None
     """If the run started from a model: the entries of the earlier run, whose tuning this has."""
 

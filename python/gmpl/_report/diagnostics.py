@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
+from gmpl import _core
 from gmpl._record.run import RunRecord
 from gmpl._record.thresholds import overlap_flatters
+from gmpl._runtime.wording import option
 
 _MOST_GROWTH = 2
 _EARLY_STOPS = {
@@ -20,6 +22,8 @@ class Diagnostic:
     advice: str
     serious: bool = False
     """Worth saying even to someone who did not ask for a report."""
+    holds_back: bool = False
+    """Whether it blames the rank or the tuner's box. The command prints these."""
 
     def __str__(self) -> str:
         return f"{self.headline}. {self.advice}"
@@ -61,6 +65,18 @@ def outgrown_settings(record: RunRecord) -> Diagnostic | None:
         "Fit once without start= (--start), to tune them again."
     )
     return Diagnostic("The settings were tuned on data of another size", advice, serious=True)
+
+
+def rank_too_low(record: RunRecord, rank: int) -> Diagnostic | None:
+    """A run that was cut short has not shown which of its factors are of use."""
+    if record.stop not in ("converged", "max_iterations") or rank == _core.MAX_RANK:
+        return None
+    is_largest_tried = rank >= record.objective.family.tried_ranks[0]
+    if record.recipe.rank_search is not None and not is_largest_tried:
+        return None
+    cure = option("rank", min(2 * rank, _core.MAX_RANK) if is_largest_tried else "auto")
+    advice = f"Even the weakest factors matter, so more may do better. Try {cure}."
+    return Diagnostic(f"Rank {rank} may be too low", advice, holds_back=True)
 
 
 def validation_was_trained_on(record: RunRecord, count: int, harm: str) -> Diagnostic | None:

@@ -9,6 +9,7 @@ from gmpl import _core
 from gmpl._report.account import Account
 from gmpl._report.drawing import house_style
 from gmpl._report.feature_tables import feature_table
+from gmpl._report.ranks import rank_fact, rank_tables
 from gmpl._report.summaries import ending, start_fact, weight_facts
 from gmpl._runtime.drafts import replacing
 from gmpl._runtime.sides import ITEMS, USERS
@@ -33,7 +34,7 @@ def write(account: Account, target: Path) -> None:
         charts=drawn,
         tables={"The data": _data_facts(account), "The run": _run_facts(account)},
         features=[table for side in (USERS, ITEMS) if (table := feature_table(model, side))],
-        details=account.details(),
+        details=[*account.details(), *rank_tables(model, info.variance_shares)],
         measures_label=account.measures_label,
     )
     with replacing(target) as file:
@@ -91,7 +92,7 @@ def _run_facts(account: Account) -> dict[str, str]:
     return {
         **account.rule_facts(),
         "Tuner": tuner,
-        "Rank": str(model.header.rank),
+        "Rank": rank_fact(model),
         "Seed": str(info.seed),
         **passes,
         **account.later_stage_facts(),

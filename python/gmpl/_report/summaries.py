@@ -5,6 +5,7 @@ from gmpl._handles import FittedModel
 from gmpl._record.info import ModelInfo
 from gmpl._report.account import Account
 from gmpl._report.diagnostics import headlines
+from gmpl._report.ranks import rank_fact
 from gmpl._runtime.sides import ROLES
 from gmpl._runtime.wording import counted, excerpt, seconds, shape, visible
 
@@ -98,6 +99,7 @@ def model_facts(account: Account) -> dict[str, str]:
         "trained on": f"{entries}, {shape(model.n_users, model.n_items)}",
         **weight_facts(model),
         "method": f"rank {rank}, {rules}, {info.tuner} tuner, seed {info.seed}",
+        **({"rank": rank_fact(model)} if model.record.recipe.rank_search else {}),
         "passes": f"{steps_made(info)} in {seconds(info.seconds)} s, {ending(account.stop())}",
         **start_fact(model),
         **feature_facts(model),

@@ -84,7 +84,7 @@ def _quick_offer(second: int, workers: int) -> tuple[int, int, int, str]:
 class Intent:
     """What will be done with the entries being read, so that a refusal can cover that too."""
 
-    rank: int | None
+    rank: objectives.Rank | None
     validation_share: float = 0.1
     evaluates: bool = False
     more_sources: int = 0
@@ -93,11 +93,11 @@ class Intent:
 
     def __post_init__(self) -> None:
         if self.rank is not None:
-            checks.whole_number("rank", self.rank, 1, _core.MAX_RANK)
+            checks.rank(self.rank)
 
     def settled(self, has_values: bool) -> "Intent":
         objective = objectives.chosen(self.objective, has_values)
-        return replace(self, objective=objective.name, rank=self.rank or objective.rank)
+        return replace(self, objective=objective.name, rank=objective.largest_rank(self.rank))
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,11 @@ import numbers
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
+from gmpl import _core
 from gmpl.errors import MissingExtraError, OptionError
 
 PathLike = str | os.PathLike[str]
@@ -34,6 +36,16 @@ def number(name: str, value: object, *, positive: bool = False) -> float:
         return real
     span = "above 0" if positive else "of at least 0"
     raise OptionError(f"{name} must be a finite number {span}, not {value!r}")
+
+
+def rank(value: object) -> int | Literal["auto"]:
+    if not isinstance(value, str):
+        return whole_number("rank", value, 1, _core.MAX_RANK)
+    if value != "auto":
+        raise OptionError(
+            f"rank must be a whole number from 1 to {_core.MAX_RANK}, or 'auto', not {value!r}"
+        )
+    return "auto"
 
 
 def seed(value: object) -> int:

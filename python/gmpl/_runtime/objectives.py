@@ -8,6 +8,7 @@ from gmpl._runtime import checks
 from gmpl._runtime.wording import option
 from gmpl.errors import OptionError
 
+Rank = int | Literal["auto"]
 Objective = Literal["squared", "absolute", "logistic", "ranking", "next"]
 
 
@@ -20,13 +21,21 @@ class Family:
     """That of the lists which `evaluate` measures unasked."""
     fallbacks: tuple[str, str]
     """What is listed for an unseen user, and for an unseen item."""
+    tried_ranks: tuple[int, ...]
+    """Those of `rank="auto"`. They are closer at the top, where a run's time grows fastest."""
 
 
 VALUES = Family(
-    predicts_values=True, list_length=None, fallbacks=("best items overall", "best users overall")
+    predicts_values=True,
+    list_length=None,
+    fallbacks=("best items overall", "best users overall"),
+    tried_ranks=(80, 60, 40, 20, 10, 5),
 )
 PICKS = Family(
-    predicts_values=False, list_length=20, fallbacks=("most popular items", "most active users")
+    predicts_values=False,
+    list_length=20,
+    fallbacks=("most popular items", "most active users"),
+    tried_ranks=(256, 192, 128, 64, 32, 16, 8),
 )
 
 
@@ -52,6 +61,12 @@ class ObjectiveSpec:
     """Why `predict_interval` is refused."""
     refusals: Mapping[str, str] = field(default_factory=dict)
     """The error for each option of `fit`, or field of `Tuning`, that does not apply."""
+
+    def largest_rank(self, rank: Rank | None) -> int:
+        """The most factors that `fit` may train under that option."""
+        if isinstance(rank, str):
+            return self.family.tried_ranks[0]
+        return self.rank if rank is None else rank
 
     def refuse(self, given: Mapping[str, bool]) -> None:
         """Raises for the first option that was given and does not apply."""

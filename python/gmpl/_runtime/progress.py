@@ -30,6 +30,8 @@ class Display:
         self._wanted = self._terminal if wanted is None else checks.flag("progress", wanted)
         self._bar: Progress | None = None
         self._task: TaskID | None = None
+        self.topic = ""
+        """What comes before the core's stage."""
         self._stage = ""
         self._logged = 0.0
 
@@ -89,4 +91,4 @@ class Display:
         elif status["stage"] == "refining":
             details.append(f"sweep {status['done'] + 1}")
         fraction = status["done"] / status["total"] if status["total"] else None
-        self.show(status["stage"], "  ".join(details), fraction)
+        self.show(self.topic + status["stage"], "  ".join(details), fraction)

@@ -1,6 +1,7 @@
 """Choosing where the passes run."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Protocol
 
 from gmpl import _core
@@ -27,3 +28,12 @@ def runner(engine: object) -> Callable[[_core.Run, Resources], Training]:
 
     connection.check(options.address)
     return lambda run, resources: ClusterTraining(run, options, resources)
+
+
+def kept_connected(engine: object) -> AbstractContextManager[None]:
+    """Lets several runs share one connection, or one cluster that is started for them."""
+    if engine == "local":
+        return nullcontext()
+    from gmpl._train.ray.connection import connected
+
+    return connected(engine.address if isinstance(engine, Ray) else None)

@@ -11,16 +11,18 @@ from gmpl._read.read import as_dataset, resources_for
 from gmpl._report.accounts import account_of
 from gmpl._runtime import alerts, checks, objectives
 from gmpl._runtime.budget import Intent, Resources
-from gmpl._runtime.objectives import Objective
+from gmpl._runtime.objectives import Objective, Rank
 from gmpl._runtime.progress import Display
-from gmpl._train.engines import Training, runner
+from gmpl._train.engines import Training, kept_connected, runner
 from gmpl._train.objectives import (
     Choices,
     check_entries,
     check_order_of_events,
     refuse_for_symmetric,
 )
+from gmpl._train.ranks import RankChooser
 from gmpl._train.ray.options import Ray
+from gmpl._train.runs import Recipe, Runs
 from gmpl._train.start import following, start_model, warn_of_lost_features
 from gmpl.dataset import stored_of
 from gmpl.model import Model, fitted_of
@@ -64,7 +66,7 @@ def fit(
     non_negative: bool | None = None,
     user_features: object = None,
     item_features: object = None,
-    rank: int | None = None,
+    rank: Rank | None = None,
     tuner: Tuner | None = None,
     preset: Preset = "default",
     learning_rate: float | None = None,
@@ -90,7 +92,7 @@ def fit(
         refine: Whether to end with a stage that averages many plausible models. It usually lowers
             the error, and takes a few times as long. It needs the "squared" objective, without
             `non_negative`. By default it is on with features, and else up to 5 million entries
-            and rank 64, but not for the "paper" preset, fixed rates or `max_passes`.
+            and rank 64 or "auto", but not for the "paper" preset, fixed rates or `max_passes`.
         objective: What to predict. "squared" predicts a value's mean, and "absolute" its median,
             which wild values do not move. "logistic" takes values of 0 and 1, and predicts the
             probability of a 1. "ranking" predicts which items a user will pick, and takes every
@@ -106,7 +108,8 @@ def fit(
             users. A user who is in it and has no entry becomes part of the model too.
         item_features: The same for items.
         rank: The number of factors for each user and item, from 1 to 512. More can fit finer
-            patterns, and take more time and memory. By default 20, or 64 for lists.
+            patterns, and take more time and memory. By default 20, or 64 for lists. "auto"
+            chooses it by short trials on the validation entries: from 5 to 80, or 8 to 256.
         tuner: What chooses the settings. By default "gmpso", the paper's swarm, or "fixed" if the
             two rates are given. "pso", "awpso" and "random" are there to compare with. For
             ranking, "fixed" takes no rates, and uses typical weights.
@@ -173,12 +176,12 @@ def fit(
     checkpoint_path = None if checkpoint is None else checks.path("checkpoint", checkpoint)
     if max_seconds is not None:
         max_seconds = checks.number("max_seconds", max_seconds, positive=True)
+    deadline = None if max_seconds is None else began + max_seconds
     resources = resources_for(train, threads=threads, memory=memory)
     intent = Intent(rank, more_sources=int(validation is not None), objective=objective)
     # Until the entries are read, the rank may be that for pairs, which is the larger.
-    tables = FeatureTables(
-        (user_features, item_features), resources, intent.settled(has_values=False).rank
-    )
+    likely = objectives.chosen(objective, has_values=False)
+    tables = FeatureTables((user_features, item_features), resources, likely.largest_rank(rank))
     with tables.counted_in_refusals():
         keeps_events = asked_for is not None and asked_for.keeps_events
         entries = stored_of(
@@ -206,24 +209,40 @@ def fit(
             if keeps_events and refit:
                 check_order_of_events(entries, held_out, resources)
             validation_view = held_out.view
-        inputs = entries.view, validation_view, json.dumps(recipe)
-        tables.rank = rank or chosen.rank
         first = None if earlier is None else earlier.core
-        tables.come_before(lambda call: _core.Run(*inputs, None, None, call, [None, None], first))
+        views = entries.view, validation_view
+        tables.rank = chosen.largest_rank(rank)
+        tables.come_before(
+            lambda call: _core.Run(
+                *views, json.dumps(recipe), None, None, call, [None, None], first
+            )
+        )
         # A checkpoint goes on only with its own features, so they cannot be left out.
-        deadline = None if max_seconds is None or checkpoint is not None else began + max_seconds
-        features = tables.learnt(entries, deadline)
+        features = tables.learnt(entries, deadline if checkpoint is None else None)
+
+    def begin(recipe: Recipe, seconds: float | None, call: _core.Call) -> _core.Run:
+        return _core.Run(
+            *views, json.dumps(recipe), checkpoint_path, seconds, call, features, first
+        )
 
     with Display(progress) as display, tables.counted_in_refusals():
-        call = resources.call(display.watch)
-        left = None if max_seconds is None else max(max_seconds - (time.monotonic() - began), 0)
-        run = _core.Run(*inputs, checkpoint_path, left, call, features, first)
-        training = on_engine(run, resources)
+        runs = Runs(begin, on_engine, resources, display)
         try:
-            training.train(call)
-            core = training.model(call)
+            if rank == "auto":
+                chooser = RankChooser(recipe, entries, has_features=any(features))
+                if resources.memory is not None:
+                    # A budget that is too small is refused before the first trial, and only once.
+                    largest = json.dumps(chooser.largest_run)
+                    _core.Run(*views, largest, None, None, resources.call(), features)
+                with kept_connected(engine):
+                    core = chooser.model(runs, checkpoint_path, deadline)
+            else:
+                runs.train(recipe, deadline)
+                core = runs.model()
         except KeyboardInterrupt:
-            raise Interrupted(training, resources) from None
+            if runs.latest is None:
+                raise
+            raise Interrupted(runs.latest, resources) from None
     model = Model(core)
     for diagnostic in account_of(fitted_of(model)).diagnostics():
         if diagnostic.serious:

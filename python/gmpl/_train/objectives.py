@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
-from gmpl import _core
 from gmpl._handles import StoredEntries
 from gmpl._runtime import alerts, checks, objectives
 from gmpl._runtime.budget import Resources
-from gmpl._runtime.objectives import ObjectiveSpec
+from gmpl._runtime.objectives import ObjectiveSpec, Rank
 from gmpl._runtime.wording import counted, option
 from gmpl.errors import DataError, OptionError
 from gmpl.tuning import resolve
@@ -17,7 +16,7 @@ from gmpl.tuning import resolve
 class Choices:
     """The options of `fit` that decide the model. Some depend on the objective."""
 
-    rank: int | None
+    rank: Rank | None
     seed: int
     refit: bool | None
     refine: bool | None
@@ -40,7 +39,7 @@ class Choices:
             self.recipe(objective or objectives.chosen(None, has_values=not suits_pairs))
 
     def recipe(self, objective: ObjectiveSpec) -> dict[str, Any]:
-        rank = objective.rank if self.rank is None else self.rank
+        rank = None if self.rank is None else checks.rank(self.rank)
         limit = self.max_passes
         refine = None if self.refine is None else checks.flag("refine", self.refine)
         non_negative = _is_on("non_negative", self.non_negative)
@@ -54,7 +53,7 @@ class Choices:
             raise OptionError(objectives.refining_refusal("non-negative factors"))
         return {
             "objective": objective.name,
-            "rank": checks.whole_number("rank", rank, 1, _core.MAX_RANK),
+            "rank": objective.largest_rank(rank),
             "seed": checks.seed(self.seed),
             "refit": None if self.refit is None else checks.flag("refit", self.refit),
             "refine": refine,

@@ -31,9 +31,6 @@ progress = _running(
 seed = _running(
     "--seed", type=int, default=0, show_default=True, help="The same seed gives the same result."
 )
-rank = click.option(
-    "--rank", type=int, default=20, show_default=True, help="Factors for each row and column."
-)
 Command = Callable[..., None]
 _MEASURES = {
     "precision": "precision",
@@ -68,6 +65,14 @@ def read_aloud(file: str, **options: Any) -> Dataset:
     data = read(file, **options)
     say(f"{file}: {stored_of(data).store.origin.summary}")
     return data
+
+
+def rank(text: str) -> int | str:
+    """The type of an option that is a number or auto."""
+    try:
+        return text if text == "auto" else int(text)
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is not a valid integer, nor auto.") from None
 
 
 def print_result(as_json: bool, fields: Mapping[str, Any], lines: Mapping[str, str]) -> None:

@@ -25,7 +25,7 @@ from gmpl.cli.reading import read_options
     metavar="N",
     help="Repeat on N different splits, from 1 to 10.",
 )
-@common.rank
+@click.option("--rank", type=int, default=20, show_default=True, help="Factors for each id.")
 @click.option("--max-passes", type=int, metavar="N", help="Limit the passes of every run.")
 @click.option("--plot", metavar="FILE", help="Draw the training curves to a .png, .svg or .pdf.")
 @common.seed

@@ -165,7 +165,14 @@ def _as_text(column: pl.Series) -> pl.Series:
 @click.option(
     "--non-negative", is_flag=True, default=None, help="Keep every factor at zero or above."
 )
-@common.rank
+@click.option(
+    "--rank",
+    type=common.rank,
+    metavar="N|auto",
+    default=20,
+    show_default=True,
+    help="Factors for each row and column.",
+)
 @click.option(
     "--refine/--no-refine",
     default=None,

@@ -12,6 +12,7 @@ import click
 from gmpl import Dataset, Interrupted, Model, OptionError, Ray, fit, load, read
 from gmpl._read.building import is_store
 from gmpl._report.accounts import account_of
+from gmpl._report.ranks import rank_fact
 from gmpl._report.summaries import feature_facts, start_fact, steps_made, validation_fact
 from gmpl._runtime import objectives
 from gmpl._runtime.budget import Intent, Resources
@@ -108,7 +109,12 @@ _cluster = headings.under("A Ray cluster")
     default=None,
     help="Under next, learn and list what users pick again.",
 )
-@_model("--rank", type=int, help="Factors for each id.  [default: 20, or 64 for lists]")
+@_model(
+    "--rank",
+    type=common.rank,
+    metavar="N|auto",
+    help="Factors for each id; auto chooses by short trials.  [default: 20, or 64 for lists]",
+)
 @_model("--non-negative", is_flag=True, default=None, help="Keep every factor at or above zero.")
 @_model("--user-features", metavar="FILE", help="A table with a row that describes each user.")
 @_model("--item-features", metavar="FILE", help="A table with a row that describes each item.")
@@ -230,6 +236,9 @@ def train(
         "trained on": f"{info.entries:,} entries, {model.n_users:,} users, {model.n_items:,} items",
         "passes": f"{steps_made(info)} in {info.seconds:.3g} s  (stop: {account.stop()})",
     }
+    fields["rank"] = model.rank
+    if options["rank"] == "auto":
+        lines["rank"] = rank_fact(fitted)
     lines |= start_fact(fitted) | feature_facts(fitted)
     if objective is objectives.SQUARED:
         lines["validation RMSE"] = f"{info.validation_rmse:#.5g}"
@@ -241,5 +250,7 @@ def train(
         lines |= common.evaluation_lines(result, "test ")
     if options["objective"] is None and (tip := better_objective(fitted.record, stored_of(data))):
         lines["suggestion"] = fields["suggestion"] = tip
+    if limits_met := [str(found) for found in account.diagnostics() if found.holds_back]:
+        lines["held back"] = fields["held_back"] = " ".join(limits_met)
     lines["saved"] = output or "nothing; -o FILE saves the model"
     common.print_result(as_json, fields, lines)

@@ -29,6 +29,8 @@ mod _core {
     const MAX_RANK: usize = gmpl_core::kernel::MAX_RANK;
     #[pymodule_export]
     const LEAST_WEIGHT: f32 = gmpl_core::store::LEAST_WEIGHT;
+    #[pymodule_export]
+    const MOST_REFINED_ENTRIES: u64 = gmpl_core::base::MOST_REFINED_ENTRIES;
 
     #[pymodule_init]
     fn init(_module: &Bound<'_, PyModule>) -> PyResult<()> {

@@ -52,6 +52,17 @@ impl Run {
         call.run(py, |cx| lock(&self.0).train(&mut Local, cx))
     }
 
+    /// As JSON.
+    fn trial_result(&self) -> String {
+        to_json(&lock(&self.0).trial_result())
+    }
+
+    /// As JSON.
+    #[staticmethod]
+    fn rank_search_in(py: Python<'_>, checkpoint: PathBuf, call: &Call) -> PyResult<Option<String>> {
+        Ok(call.run(py, |_| train::rank_search_in(&checkpoint))?.map(|search| to_json(&search)))
+    }
+
     fn model(&self, py: Python<'_>, call: &Call) -> PyResult<Model> {
         call.run(py, |cx| lock(&self.0).model(cx).map(Model))
     }

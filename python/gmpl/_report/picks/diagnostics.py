@@ -6,12 +6,17 @@ from gmpl._record.thresholds import LEAST_GAIN
 from gmpl._report.diagnostics import (
     Diagnostic,
     cure_for_no_gain,
+    rank_too_low,
     stopped_early,
     validation_was_trained_on,
 )
 from gmpl._runtime.wording import option
 
 _FEW_VALIDATION_USERS = 100
+# Where the rank is ample, regularization leaves the weakest quarter of the factors less.
+_TELLING_SHARE = 0.015
+# The box of the regularization's position goes from -6 to 0.
+_NEAR_TOP_OF_BOX = -0.3
 
 
 def diagnose(record: RunRecord, ranking: RankingRecord) -> list[Diagnostic | None]:
@@ -22,6 +27,8 @@ def diagnose(record: RunRecord, ranking: RankingRecord) -> list[Diagnostic | Non
         stopped_early(record),
         validation_was_trained_on(record, ranking.validation_entries, harm),
         few_validation_users(ranking.users),
+        _uses_whole_rank(record),
+        _presses_on_regularization(record),
     ]
 
 
@@ -34,6 +41,29 @@ def _no_better_than_baseline(record: RunRecord, ranking: RankingRecord) -> Diagn
         cure = f"What users pick changes with time, which {option('objective', 'next')} follows."
     advice = f"Its validation NDCG@20 is {ranking.ndcg:.4f}, and theirs is {baseline:.4f}. {cure}"
     return Diagnostic(f"The model is no better than {name}", advice, serious=True)
+
+
+def _uses_whole_rank(record: RunRecord) -> Diagnostic | None:
+    factors = record.factors
+    if factors is None or factors.weakest_quarter <= _TELLING_SHARE * sum(factors.spectrum):
+        return None
+    return None if _is_fully_regularized(record) else rank_too_low(record, len(factors.spectrum))
+
+
+def _is_fully_regularized(record: RunRecord) -> bool:
+    kept = (record.history[step] for step in reversed(record.kept))
+    best = next((sweep.weighting for sweep in kept if not sweep.refit), None)
+    return best is not None and best.regularization >= _NEAR_TOP_OF_BOX
+
+
+def _presses_on_regularization(record: RunRecord) -> Diagnostic | None:
+    if record.recipe.rank_search is not None or not _is_fully_regularized(record):
+        return None
+    return Diagnostic(
+        "The regularization is at the upper edge of its box",
+        f"The entries may be too few for so many factors. Try {option('rank', 'auto')}.",
+        holds_back=True,
+    )
 
 
 def unlikely_picks(record: RunRecord) -> Diagnostic | None:

@@ -89,7 +89,7 @@ class ValuesAccount(Account):
         ]
 
     def _findings(self) -> list[Diagnostic | None]:
-        return diagnose(self.record)
+        return diagnose(self.model)
 
     def _own_info(self) -> dict[str, Any]:
         record = self.record
@@ -97,6 +97,9 @@ class ValuesAccount(Account):
         fields[f"validation_{record.objective.measure_field}"] = record.measured().error
         if not record.refitted:
             fields["refit_passes"] = 0
+        if record.factors is not None:
+            total = sum(record.factors.sizes) or 1.0
+            fields["variance_shares"] = tuple(size / total for size in record.factors.sizes)
         if refinement := record.refinement:
             fields["seconds"] = refinement.seconds
             fields["refine_sweeps"] = refinement.sweeps

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Sequence
 
+from gmpl._handles import FittedModel
 from gmpl._record.run import Rates, RunRecord
 from gmpl._record.thresholds import LEAST_GAIN, is_nearly_all
 from gmpl._report.diagnostics import (
     Diagnostic,
     cure_for_no_gain,
+    rank_too_low,
     stopped_early,
     validation_was_trained_on,
 )
@@ -21,9 +23,12 @@ _FEW_VALIDATION_ENTRIES = 100
 _PRESSED_SHARE = 0.5
 _NEAR_EDGE = 0.1
 _LEAST_PASSES = 20
+# Weak factors that add this much variance, as a share of the noise's, have useful ones after them.
+_TELLING_VARIANCE = 0.01
 
 
-def diagnose(record: RunRecord) -> list[Diagnostic | None]:
+def diagnose(model: FittedModel) -> list[Diagnostic | None]:
+    record = model.record
     harm = "the tuning rewards overfitting and the validation error is too low"
     return [
         _no_better_than_mean(record),
@@ -32,8 +37,25 @@ def diagnose(record: RunRecord) -> list[Diagnostic | None]:
         _undone_passes(record),
         _few_validation_entries(record),
         _many_unseen(record),
+        rank_too_low(record, model.header.rank) if uses_whole_rank(model) else None,
         *(_pressed_against_edge(record, rate) for rate in RATES),
     ]
+
+
+def uses_whole_rank(model: FittedModel) -> bool:
+    """Whether the weakest quarter of the factors is large beside the validation error."""
+    record, rank = model.record, model.header.rank
+    if record.factors is None or rank >= min(model.n_users, model.n_items):
+        return False
+    found = record.measured()
+    if found.error >= found.baseline:
+        return False
+    weakest = record.factors.weakest_quarter
+    squared_error = record.held_out.rmse**2
+    if record.objective.is_binary:
+        # In log-odds, the noise's variance is the inverse of that in the values.
+        return weakest * squared_error > _TELLING_VARIANCE
+    return weakest * model.header.scale.unit**2 > _TELLING_VARIANCE * squared_error
 
 
 def _no_better_than_mean(record: RunRecord) -> Diagnostic | None:
@@ -123,6 +145,7 @@ def _pressed_against_edge(record: RunRecord, rate: str) -> Diagnostic | None:
                 f"The {RATES[rate]} is pressed against the {name} edge of its box",
                 f"It lay near there in {share:.0%} of the second half of the passes. A {direction} "
                 f"value may do better: move the box with gmpl.Tuning({rate}_box=...).",
+                holds_back=True,
             )
     return None
 

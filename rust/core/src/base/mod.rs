@@ -11,6 +11,7 @@ mod moments;
 mod objective;
 mod prior;
 pub mod random;
+mod rank;
 mod recipe;
 mod record;
 mod scale;
@@ -27,7 +28,8 @@ pub use moments::Moments;
 pub(crate) use moments::{MeanRow, ordered_sum};
 pub use objective::ObjectiveName;
 pub use prior::LearntPrior;
-pub use recipe::Recipe;
+pub use rank::{FactorRecord, RankSearch, RankTrial};
+pub use recipe::{MOST_REFINED_ENTRIES, Recipe};
 pub use record::{
     Activity, Addition, AdditionRecord, Event, FeatureRecord, Part, PassRecord, RankingRecord, Rates,
     RefinementRecord, RunRecord, Stop,

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Method, ObjectiveName, Settings};
+use super::{Method, ObjectiveName, RankSearch, Settings};
 
 /// The options that decide the model.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -12,6 +12,9 @@ pub struct Recipe {
     pub objective: ObjectiveName,
     /// The factors of each id.
     pub rank: usize,
+    /// If the rank is one that is being tried, or that was chosen by trials.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub rank_search: Option<RankSearch>,
     /// Of all chance in the run.
     pub seed: u64,
     /// Whether to train on the validation entries at the end. `None` leaves it to the run.
@@ -44,7 +47,7 @@ pub struct Recipe {
 }
 
 /// Larger runs are refined only if that is asked for.
-const MOST_REFINED_ENTRIES: u64 = 5_000_000;
+pub const MOST_REFINED_ENTRIES: u64 = 5_000_000;
 const MOST_REFINED_RANK: usize = 64;
 
 impl Recipe {
@@ -53,6 +56,7 @@ impl Recipe {
         Self {
             objective,
             rank,
+            rank_search: None,
             seed: 0,
             refit: None,
             refine: None,
@@ -71,8 +75,24 @@ impl Recipe {
     pub(crate) fn refines(&self, entries: u64) -> bool {
         let is_usual =
             self.settings.is_extended() && self.settings.method != Method::Fixed && self.max_passes.is_none();
-        let is_small = entries <= MOST_REFINED_ENTRIES && self.rank <= MOST_REFINED_RANK;
+        let suits_rank = self.rank <= MOST_REFINED_RANK || self.rank_search.is_some();
+        let is_small = entries <= MOST_REFINED_ENTRIES && suits_rank;
         self.is_plain() && self.refine.unwrap_or(self.has_features() || (is_usual && is_small))
+    }
+
+    pub(crate) fn is_trial(&self) -> bool {
+        self.rank_search.as_ref().is_some_and(|search| search.is_trial)
+    }
+
+    /// Whether the run comes after `other`'s in choosing a rank.
+    pub(crate) fn follows(&self, other: &Self) -> bool {
+        let searches = self.rank_search.as_ref().zip(other.rank_search.as_ref());
+        searches.is_some_and(|(own, other)| own.step == other.step + 1)
+    }
+
+    /// Whether its model has its factors in order of size. Those from a start must fit that model's.
+    pub(crate) fn orders_factors(&self) -> bool {
+        self.objective.loss().is_some() && self.start.is_none()
     }
 
     pub(crate) fn has_features(&self) -> bool {

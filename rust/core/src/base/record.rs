@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::{BlendRecord, Moments, Recipe, Weighting};
+use super::{BlendRecord, FactorRecord, Moments, Recipe, Weighting};
 use crate::kernel::Kernel;
 
 /// What SGD is steered by.
@@ -248,6 +248,9 @@ pub struct RunRecord {
     /// If the model was refined.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub refinement: Option<RefinementRecord>,
+    /// As they were when the run ended.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub factors: Option<FactorRecord>,
     /// By side, if features were given.
     #[serde(default)]
     pub features: [Option<FeatureRecord>; 2],
@@ -278,6 +281,7 @@ impl RunRecord {
             ranking: None,
             blend: None,
             refinement: None,
+            factors: None,
             features: [None, None],
             tuned_on: None,
             additions: Vec::new(),

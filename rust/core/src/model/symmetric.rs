@@ -21,6 +21,7 @@ struct Truncation {
     map: Matrix,
     /// Whether each factor's eigenvalue is negative.
     negated: Vec<bool>,
+    eigenvalues: Vec<f64>,
 }
 
 impl Truncation {
@@ -46,6 +47,7 @@ impl Truncation {
         Self {
             map: Matrix::from_fn(size, rank, |at, factor| map[(at, factor)] * totals[(0, factor)].signum()),
             negated: kept.iter().map(|(value, _)| *value < 0.0).collect(),
+            eigenvalues: kept.iter().map(|&(value, _)| value).collect(),
         }
     }
 
@@ -130,7 +132,12 @@ impl Model {
         };
         let map = truncation.map.padded(width);
         let (of_x, of_y) = map.split_at(rank * width);
-        self.with_shared_factors(&pager, &truncation.negated, priors.as_ref(), cx, |[x, y], factors| {
+        let mut header = Header { negated: Some(truncation.negated), ..self.header.clone() };
+        if let Some(factors) = &mut header.training.factors {
+            let ids = f64::from(self.tables[0].unseen());
+            factors.sizes = truncation.eigenvalues.iter().map(|value| (value / ids).powi(2)).collect();
+        }
+        self.with_shared_factors(&pager, header, priors.as_ref(), cx, |[x, y], factors| {
             factors.fill(0.0);
             add_product(factors, x, of_x);
             add_product(factors, y, of_y);
@@ -140,7 +147,7 @@ impl Model {
     /// After new entries have moved an id's two rows apart, gives it their mean. Other rows keep their bits.
     pub(crate) fn symmetric_again(self, cx: &Context) -> Result<Self> {
         let Some(negated) = &self.header.negated else { return Ok(self) };
-        self.with_shared_factors(&Pager::new(&self, cx), negated, None, cx, |[x, y], factors| {
+        self.with_shared_factors(&Pager::new(&self, cx), self.header.clone(), None, cx, |[x, y], factors| {
             for (at, &is_negated) in negated.iter().enumerate() {
                 factors[at] = f32::midpoint(x[at], sign(is_negated) * y[at]);
             }
@@ -173,13 +180,13 @@ impl Model {
     fn with_shared_factors(
         &self,
         pager: &Pager,
-        negated: &[bool],
+        header: Header,
         priors: Option<&[LearntPrior; 2]>,
         cx: &Context,
         merge: impl Fn([&[f32]; 2], &mut [f32]),
     ) -> Result<Self> {
         let (rank, width, ids) = (self.header.rank, self.width(), self.tables[0].unseen());
-        let header = Header { negated: Some(negated.to_vec()), ..self.header.clone() };
+        let negated = header.negated.clone().unwrap_or_default();
         let mut writer = ModelWriter::amending(self, header, cx)?;
         let (mut factors, mut row) = (vec![0.0; width], vec![0.0; width]);
         for side in Side::BOTH {

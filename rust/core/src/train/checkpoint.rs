@@ -13,7 +13,7 @@ use super::state::State;
 use crate::base::container::{Container, Kind, Writer};
 use crate::base::error::At;
 use crate::base::files;
-use crate::base::{Recipe, Side};
+use crate::base::{RankSearch, Recipe, Side};
 use crate::sys::Striped;
 use crate::{Context, Error, Result};
 
@@ -99,6 +99,24 @@ impl CheckpointWriter<'_> {
     }
 }
 
+/// None if there is no checkpoint yet.
+fn read(path: &Path) -> Result<Option<(Container, CheckpointHeader<Box<RawValue>>)>> {
+    let file = match File::open(path) {
+        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
+        file => file.at("read", path)?,
+    };
+    // An empty file, as `mktemp` leaves, only reserves the name.
+    if file.metadata().at("read", path)?.len() == 0 {
+        return Ok(None);
+    }
+    Container::map(file, &KIND, path).map(Some)
+}
+
+/// How far a checkpoint's run had come in choosing its rank, if it was doing that.
+pub fn rank_search_in(path: &Path) -> Result<Option<RankSearch>> {
+    Ok(read(path)?.and_then(|(_, header)| header.identity.recipe.rank_search))
+}
+
 /// One that is of this run's entries and recipe.
 pub struct Checkpoint {
     container: Container,
@@ -107,18 +125,10 @@ pub struct Checkpoint {
 }
 
 impl Checkpoint {
-    /// None if there is none yet.
+    /// None if there is none yet, or only that of the trial before this run.
     pub fn open(path: &Path, run: &Run) -> Result<Option<Self>> {
         let identity = Identity::of(run);
-        let file = match File::open(path) {
-            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
-            file => file.at("read", path)?,
-        };
-        // An empty file, as `mktemp` leaves, only reserves the name.
-        if file.metadata().at("read", path)?.len() == 0 {
-            return Ok(None);
-        }
-        let (container, header): (_, CheckpointHeader<Box<RawValue>>) = Container::map(file, &KIND, path)?;
+        let Some((container, header)) = read(path)? else { return Ok(None) };
         let refuse = |other: &str| {
             let path = path.display();
             Err(Error::Option(format!(
@@ -127,6 +137,9 @@ impl Checkpoint {
         };
         if header.identity.data != identity.data {
             return refuse("other data");
+        }
+        if identity.recipe.follows(&header.identity.recipe) {
+            return Ok(None);
         }
         if header.identity.recipe != identity.recipe {
             return refuse(&format!(

@@ -1,10 +1,11 @@
 //! Turning a run's factors into a model, with the record of the run.
 
+use super::basis::KeptFactors;
 use super::objective::Stages;
 use super::run::Run;
 use crate::base::{RunRecord, Side, Stop};
 use crate::kernel::row_width;
-use crate::model::{Model, ModelWriter, Unlisted, seen};
+use crate::model::{Model, ModelWriter, Unlisted, UnseenRow, seen};
 use crate::solve::{Rows, Scope};
 use crate::view::{Entries, Stats, View};
 use crate::{Context, Result};
@@ -26,6 +27,7 @@ impl Run {
         let stats = merged.as_ref().unwrap_or(&data.train_stats);
         cx.begin("making the model", data.grid().users.len());
 
+        let (sizes, mut basis) = KeptFactors { run: self, factors, stats }.measure(cx)?;
         let record = RunRecord {
             stop: state.stop.filter(|_| stages.is_done()).unwrap_or(Stop::Interrupted),
             refitted,
@@ -35,6 +37,7 @@ impl Run {
             history: state.history.clone(),
             kept: state.trail[..state.kept].to_vec(),
             validation_overlap: data.overlap,
+            factors: sizes,
             ..RunRecord::new(self.recipe.clone())
         };
         let mut writer = stages.begin_model(self, record, cx)?;
@@ -49,13 +52,19 @@ impl Run {
             let kept = (0..axis.ids.len()).filter(|&row| counts[row] > 0);
             writer.ids(side, axis.id_type, kept.clone().map(|row| axis.ids.get(row)))?;
             writer.counts(side, &kept.map(|row| counts[row]).collect::<Vec<_>>())?;
-            let mut rows = writer.rows(side, stages.unseen_row(&self.recipe, side))?;
+            let unseen = stages.unseen_row(&self.recipe, side);
+            let turned_prior = match (&basis, unseen) {
+                (Some(basis), UnseenRow::Learnt(prior)) => Some(basis.turn_prior(prior)),
+                _ => None,
+            };
+            let mut rows = writer.rows(side, turned_prior.as_ref().map_or(unseen, UnseenRow::Learnt))?;
             for stripe in 0..table.stripes() {
                 cx.check()?;
                 let trained = table.read(stripe);
                 let stripe_rows = trained.chunks_exact(factors.width()).zip(&counts[axis.rows(stripe)]);
                 for (trained, &count) in stripe_rows.filter(|&(_, &count)| count > 0) {
                     stages.model_row(side, trained, count as f32 / others, &mut floats);
+                    basis.iter_mut().for_each(|basis| basis.turn_row(&mut floats));
                     rows.push(&floats)?;
                 }
             }

@@ -1,6 +1,7 @@
 //! Training. A [`Training`] is one loop over the steps of its objective's stages, on an [`Engine`].
 
 mod baselines;
+mod basis;
 mod blending;
 mod calibrate;
 mod checkpoint;
@@ -20,9 +21,12 @@ mod state;
 mod tests;
 mod trainer;
 mod training;
+mod trial;
 mod tuner;
 mod workspace;
 
+pub use checkpoint::rank_search_in;
 pub use engine::{Engine, Local};
 pub use run::Limits;
 pub use training::Training;
+pub use trial::TrialResult;

@@ -67,7 +67,7 @@ impl Objective for NextObjective {
 /// A checkpoint lets a later run go on as if there had been no limit.
 fn has_searched_long_enough(run: &Run) -> bool {
     let is_late = run.limits.max_seconds.is_some_and(|limit| run.seconds() > SEARCH_SHARE * limit);
-    is_late && run.limits.checkpoint.is_none()
+    is_late && run.limits.checkpoint.is_none() && !run.recipe.is_trial()
 }
 
 impl Stages for NextStages {
@@ -76,7 +76,8 @@ impl Stages for NextStages {
         match phase {
             NextPhase::Search(turn) => {
                 if let Outcome::Over { .. } = search.step(turn, trainer)? {
-                    *phase = NextPhase::Blend;
+                    let is_trial = trainer.run.recipe.is_trial();
+                    *phase = if is_trial { NextPhase::Done { refitted: false } } else { NextPhase::Blend };
                 } else if has_searched_long_enough(trainer.run) {
                     trainer.restore_best()?;
                     trainer.run.state.stop = Some(Stop::MaxSeconds);

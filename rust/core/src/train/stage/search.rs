@@ -62,7 +62,9 @@ impl Search {
         let values = run.values(false);
         let tuner = RankingTuner::new(&run.recipe.settings, run.recipe.seed, values.min < values.max);
         let sample = sample_of(run);
-        let weights = weights_at(trainer, tuner.propose(), sample)?;
+        let search = run.recipe.rank_search.as_ref().filter(|search| search.is_trial);
+        let position = search.and_then(|search| search.weights).unwrap_or_else(|| tuner.propose());
+        let weights = weights_at(trainer, position, sample)?;
         let rows = run.workspace.rows(sample, cx)?;
         let judges = run.workspace.judges(&rows, cx)?;
         let (users, baseline_ndcg) = judges.of_popular(&rows);

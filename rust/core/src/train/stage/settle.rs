@@ -24,10 +24,10 @@ pub struct Settle {
 }
 
 impl Settle {
-    /// None if the search has swept all that the model is to learn.
+    /// None if the search has swept all that the model is to learn, or no model is wanted.
     pub fn begin(search: &mut Search, trainer: &mut Trainer) -> Result<Option<Self>> {
         let whole = whole_of(trainer.run);
-        if whole == search.sample {
+        if whole == search.sample || trainer.run.recipe.is_trial() {
             return Ok(None);
         }
         let mut position = search.tuner.consensus();

@@ -1,0 +1,33 @@
+"""What is said of a model's rank and of its factors' sizes."""
+
+from collections.abc import Iterator
+from itertools import accumulate
+
+from gmpl._handles import FittedModel
+from gmpl._report.account import Table
+
+
+def rank_fact(model: FittedModel) -> str:
+    rank, search = model.header.rank, model.record.recipe.rank_search
+    if search is None:
+        return str(rank)
+    if search.was_cut or (search.is_trial and model.record.stop in ("max_seconds", "interrupted")):
+        return f"{rank}; the trials of ranks did not finish"
+    if not search.trials:
+        return f"{rank}, chosen"
+    return f"{rank}, chosen among {', '.join(str(trial.rank) for trial in search.trials)}"
+
+
+def rank_tables(model: FittedModel, shares: tuple[float, ...]) -> Iterator[Table]:
+    search = model.record.recipe.rank_search
+    if search is not None and search.trials:
+        rows = [[str(trial.rank), f"{trial.score:#.5g}"] for trial in search.trials]
+        columns = ["Rank", f"Validation {model.objective.measure} of a short trial"]
+        yield Table("The ranks that were tried", columns, rows)
+    if shares:
+        rows = [
+            [str(number), f"{share:.2%}", f"{total:.2%}"]
+            for number, (share, total) in enumerate(zip(shares, accumulate(shares), strict=True), 1)
+        ]
+        columns = ["Factor", "Share", "With those before it"]
+        yield Table("Each factor's share of the variance", columns, rows)
