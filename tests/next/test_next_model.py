@@ -124,3 +124,12 @@ def test_the_command_goes_from_a_log_to_a_list(cli, tmp_path, log):
     lists = gmpl.load(tmp_path / "shop.gmpl").recommend("ann")
     cli("recommend", "shop.gmpl", "ann", "-o", "list.csv")
     assert pl.read_csv(tmp_path / "list.csv")["item"].equals(lists["item"])
+
+
+def test_the_commands_keep_events_however_they_split_or_measure(cli, tmp_path, log):
+    log.write_csv(tmp_path / "orders.csv")
+    options = ("--objective", "next", "--rank", 4, "--repeats", "--test", 0.1)
+    trained = cli("train", "orders.csv", *options, "--split-by", "user", "-o", "shop.gmpl")
+    measured = cli("evaluate", "shop.gmpl", "orders.csv", "--json")
+    assert "merged" not in trained.stderr + measured.stderr
+    assert json.loads(measured.stdout)["count"] == len(log)

@@ -54,6 +54,8 @@ def evaluate(
     fitted = load(model)
     if fitted_of(fitted).is_symmetric and not is_store(file):
         reading["symmetric"] = True
+    if fitted_of(fitted).objective.keeps_events and not is_store(file):
+        reading.setdefault("duplicates", "keep")
     data = read(file, **reading, **common.limits(options))
     result = fitted.evaluate(data, exclude=excluded, **options)
     common.print_result(as_json, measured(result), common.evaluation_lines(result))

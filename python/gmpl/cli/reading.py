@@ -26,17 +26,18 @@ _CONVERSIONS: dict[str, Callable[[Any], object]] = {
     "skip_columns": _columns,
     "missing": list,
 }
-_contents = headings.under("What FILE holds (detected unless given)")
+_roles = headings.under("FILE's columns (detected unless given)")
+_contents = headings.under("What FILE holds")
 _form = headings.under("How FILE is written (detected unless given)")
 _faults = headings.under("Faults in FILE")
 _FLAGS = (
-    _contents("--user", metavar="COLUMN", help="The user ids: a name, or a position from 0."),
-    _contents("--item", metavar="COLUMN", help="The item ids."),
-    _contents("--value", metavar="COLUMN", help="The ratings or other values."),
-    _contents("--no-value", is_flag=True, help="Read only the pairs of user and item."),
-    _contents("--time", metavar="COLUMN", help="The times, for splitting by time."),
-    _contents("--no-time", is_flag=True, help="Ignore any column of times."),
-    _contents("--weight", metavar="COLUMN", help="How much each entry counts. Never detected."),
+    _roles("--user", metavar="COLUMN", help="The user ids: a name, or a position from 0."),
+    _roles("--item", metavar="COLUMN", help="The item ids."),
+    _roles("--value", metavar="COLUMN", help="The ratings or other values."),
+    _roles("--no-value", is_flag=True, help="Read only the pairs of user and item."),
+    _roles("--time", metavar="COLUMN", help="The times, for splitting and for next."),
+    _roles("--no-time", is_flag=True, help="Ignore any column of times."),
+    _roles("--weight", metavar="COLUMN", help="How much each entry counts. Never detected."),
     _contents(
         "--symmetric",
         is_flag=True,
@@ -60,7 +61,7 @@ _FLAGS = (
         default=None,
         help="Whether the first column of a wide table, or of lists, holds the users' ids.",
     ),
-    _contents(
+    _roles(
         "--skip-columns",
         metavar="COLUMNS",
         multiple=True,

@@ -201,11 +201,12 @@ def train(
     intent = Intent(
         options["rank"], share, test is not None, len(holdout.files), options["objective"]
     )
-    events = {"duplicates": "keep"} if holdout.keeps_events(asked_for) else {}
+    learns_events = asked_for and asked_for.keeps_events
+    events = {"duplicates": "keep"} if learns_events or holdout.keeps_events(asked_for) else {}
     given = reading if is_store(file) else events | reading
     with Resources().enclose(intent):
         data = common.read_aloud(file, **given, **limits)
-    of_files = events | reading if asked_for and asked_for.keeps_events else reading
+    of_files = events | reading if learns_events else reading
     files = {
         name: read(part, **({} if is_store(part) else of_files), **limits)
         for name, part in holdout.files.items()
