@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-V1, V2 = (Path(__file__).parent / "formats" / version for version in ("v1", "v2"))
+V1, V2, V3 = (Path(__file__).parent / "formats" / version for version in ("v1", "v2", "v3"))
 # The last user, and the item before the last, are unseen.
 PAIRS = [0, 1, 2, 3, -1], [4, 3, 1, -1, 0]
 # The last five have no entry.
@@ -136,3 +136,28 @@ def test_a_checkpoint_with_features_resumes(tmp_path):
     # A run from the start would have other timings.
     assert model.history["seconds"].to_list() == expected["checkpoint_seconds"]
     np.testing.assert_allclose(model.predict(0, range(58, 65)), expected["resumed"], atol=0.02)
+
+
+def events(users):
+    minutes = (pl.col("user") * 613 + pl.col("item") * 97) % 5000
+    return entries(users).select("user", "item", time=1_700_000_000 + 60 * minutes)
+
+
+def test_a_next_model_gives_its_scores_and_takes_in_events():
+    expected = recorded(V3 / "next.json")
+    model = gmpl.load(V3 / "next.gmpl")
+    np.testing.assert_allclose(model.predict(*PAIRS), expected["scores"], atol=1e-5)
+    assert lists_of(model, range(4)) == expected["lists"]
+    assert model.similar_items(3, n=3)["similar"].to_list() == expected["similar"]
+    assert model.update(events([100])).n_users == model.n_users + 1
+
+
+def test_a_next_checkpoint_resumes(tmp_path):
+    expected = recorded(V3 / "next.json")
+    checkpoint = shutil.copy(V3 / "next.checkpoint", tmp_path)
+    model = gmpl.fit(events(range(80)), objective="next", rank=3, checkpoint=checkpoint)
+    # A run from the start would have other timings.
+    seconds = expected["checkpoint_seconds"]
+    assert model.history["seconds"].head(len(seconds)).to_list() == seconds
+    assert model.info.passes > len(seconds)
+    assert model.info.validation_ndcg == pytest.approx(expected["ndcg"], rel=0.1)
