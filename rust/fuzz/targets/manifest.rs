@@ -8,7 +8,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
-use gmpl_core::store::{Manifest, Store};
+use gmpl_core::store::{ColumnSet, Manifest, Store};
 use gmpl_core::view::{Rule, SplitBy, View};
 use gmpl_fuzz::{CX, seed, store, temporary};
 use serde_json::Value;
@@ -58,7 +58,7 @@ libfuzzer_sys::fuzz_target!(init: write_seeds(), |input: &[u8]| {
     let by = if choice & 2 == 0 { SplitBy::Random } else { SplitBy::User };
     let parts = view.split(&Rule { fractions: vec![0.9, 0.1], by, seed: 0 }, &CX).unwrap_or_default();
     for view in parts.iter().skip(1).chain([&view]) {
-        if let Ok(listing) = view.list(0..view.store.users.stripes(), true, &CX) {
+        if let Ok(listing) = view.list(0..view.store.users.stripes(), ColumnSet::TIME, &CX) {
             assert_eq!(listing.values.len() as u64, view.len());
             assert!(listing.users.iter().all(|&row| (row as usize) < view.store.users.ids.len()));
             assert!(listing.items.iter().all(|&row| (row as usize) < view.store.items.ids.len()));

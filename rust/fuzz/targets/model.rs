@@ -12,6 +12,14 @@ use gmpl_core::train::{Limits, Local, Training};
 use gmpl_core::view::View;
 use gmpl_fuzz::{CX, check_lists, check_predictions, fixture, repair, run, seed, store};
 
+const FIXTURES: [(&str, &str); 5] = [
+    ("ranking", "model.gmpl"),
+    ("refined", "refined.gmpl"),
+    ("features", "features.gmpl"),
+    ("symmetric", "../v3/symmetric.gmpl"),
+    ("logistic", "../../released/8bac54b/logistic.gmpl"),
+];
+
 static ENTRIES: LazyLock<View> = LazyLock::new(|| store(5, "arrow", None));
 static LATER: LazyLock<View> = LazyLock::new(|| store(6, "arrow", None));
 
@@ -33,8 +41,8 @@ fn write_seeds() {
         assert_eq!(repair(file), file);
         seed("model", name, file);
     }
-    for name in ["model", "refined", "logistic", "features"] {
-        let file = fs::read(fixture(&format!("{name}.gmpl"))).unwrap();
+    for (name, path) in FIXTURES {
+        let file = fs::read(fixture(path)).unwrap();
         Model::from_bytes(&repair(&file)).unwrap();
         seed("model", name, &file);
     }
