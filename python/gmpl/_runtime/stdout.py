@@ -6,7 +6,6 @@ import os
 import sys
 from typing import Any
 
-from gmpl._runtime import system
 from gmpl._runtime.wording import reason
 from gmpl.errors import FileError
 
@@ -18,6 +17,9 @@ class _Redirected(io.FileIO):
         try:
             return super().write(data)
         except OSError as error:
+            # Imported late, since it loads psutil, which `gmpl --help` can do without.
+            from gmpl._runtime import system
+
             if system.is_closed_pipe(error, self.fileno()):
                 raise BrokenPipeError(errno.EPIPE, os.strerror(errno.EPIPE)) from error
             raise
