@@ -3,12 +3,15 @@
 import hashlib
 import json
 import mmap
+import multiprocessing
 import re
 import subprocess
 import sys
 import time
 import zlib
 from dataclasses import dataclass
+
+import gmpl
 
 MIB = 1 << 20
 HANG_SECONDS = 120
@@ -57,6 +60,19 @@ def wait_until(condition):
     while not condition():
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.003)
+
+
+def fit_until_killed(data, options, condition):
+    """Fits in a forked child, and kills it once `condition` holds."""
+    child = multiprocessing.get_context("fork").Process(
+        target=gmpl.fit, args=(data,), kwargs=options
+    )
+    child.start()
+    try:
+        wait_until(condition)
+    finally:
+        child.kill()
+        child.join()
 
 
 def _directory(path):

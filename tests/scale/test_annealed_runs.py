@@ -1,6 +1,5 @@
 """Neither a small budget nor a kill changes a run on large data."""
 
-import multiprocessing
 import tempfile
 from pathlib import Path
 
@@ -8,7 +7,7 @@ import gmpl
 import polars as pl
 import pytest
 from gmpl._experiment.synthetic import Synthetic
-from scale_support import factor_bits, file_bits, measure, passes_in, wait_until
+from scale_support import factor_bits, file_bits, fit_until_killed, measure, passes_in
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork")
 RANK = 4
@@ -42,15 +41,7 @@ def test_a_kill_in_any_phase_changes_no_bit(store):
         checkpoint = Path(folder, "run.checkpoint")
         options = {"rank": RANK, "refine": False, "checkpoint": checkpoint, "threads": 1}
         for steps in (1, held + 1, held + 18, tuned):
-            child = multiprocessing.get_context("fork").Process(
-                target=gmpl.fit, args=(data,), kwargs=options
-            )
-            child.start()
-            try:
-                wait_until(lambda steps=steps: passes_in(checkpoint) >= steps)
-            finally:
-                child.kill()
-                child.join()
+            fit_until_killed(data, options, lambda steps=steps: passes_in(checkpoint) >= steps)
         resumed = gmpl.fit(data, **options | {"threads": 2})
     assert factor_bits(resumed) == factor_bits(unbroken)
     assert resumed.history.drop("seconds").equals(unbroken.history.drop("seconds"))

@@ -1,6 +1,5 @@
 """Neither a small budget nor a kill changes a run of the next objective."""
 
-import multiprocessing
 import tempfile
 from pathlib import Path
 
@@ -8,7 +7,7 @@ import gmpl
 import numpy as np
 import polars as pl
 import pytest
-from scale_support import file_bits, measure, passes_in, wait_until
+from scale_support import file_bits, fit_until_killed, measure, passes_in
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork", "ignore::gmpl.DataWarning")
 
@@ -46,14 +45,10 @@ def test_a_kill_before_or_after_the_blend_changes_no_bit(ratings):
         checkpoint = Path(folder) / "run.checkpoint"
         for passes in (2, 9, 10):
             checkpoint.unlink(missing_ok=True)
-            child = multiprocessing.get_context("fork").Process(
-                target=gmpl.fit, args=(data,), kwargs=options | {"checkpoint": checkpoint}
+            fit_until_killed(
+                data,
+                options | {"checkpoint": checkpoint},
+                lambda passes=passes: passes_in(checkpoint) >= passes,
             )
-            child.start()
-            try:
-                wait_until(lambda passes=passes: passes_in(checkpoint) >= passes)
-            finally:
-                child.kill()
-                child.join()
             resumed = gmpl.fit(data, checkpoint=checkpoint, **options | {"threads": 2})
             assert resumed.recommend(range(100)).equals(unbroken.recommend(range(100)))

@@ -1,6 +1,5 @@
 """Neither a small budget, a kill nor Ctrl-C changes or loses a run for ranking."""
 
-import multiprocessing
 import os
 import signal
 import tempfile
@@ -11,7 +10,15 @@ import gmpl
 import numpy as np
 import polars as pl
 import pytest
-from scale_support import MIB, factor_bits, file_bits, measure, passes_in, wait_until
+from scale_support import (
+    MIB,
+    factor_bits,
+    file_bits,
+    fit_until_killed,
+    measure,
+    passes_in,
+    wait_until,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork", "ignore::gmpl.DataWarning")
 
@@ -51,15 +58,11 @@ def test_a_kill_in_either_stage_changes_no_bit(million_store, checkpoint):
         # On a busy machine a kill can come too late for its stage; it is then tried again.
         for _ in range(20):
             checkpoint.unlink(missing_ok=True)
-            child = multiprocessing.get_context("fork").Process(
-                target=gmpl.fit, args=(data,), kwargs=options | {"checkpoint": checkpoint}
+            fit_until_killed(
+                data,
+                options | {"checkpoint": checkpoint},
+                lambda first=first: passes_in(checkpoint) >= first,
             )
-            child.start()
-            try:
-                wait_until(lambda first=first: passes_in(checkpoint) >= first)
-            finally:
-                child.kill()
-                child.join()
             if passes_in(checkpoint) < end:
                 break
         assert first <= passes_in(checkpoint) < end

@@ -1,7 +1,6 @@
 """Neither a small budget, a kill, Ctrl-C nor a time limit changes or loses a refined run."""
 
 import json
-import multiprocessing
 import shutil
 import signal
 import tempfile
@@ -12,7 +11,7 @@ import numpy as np
 import polars as pl
 import pytest
 from gmpl._runtime.progress import Display
-from scale_support import _directory, factor_bits, file_bits, measure, wait_until
+from scale_support import _directory, factor_bits, file_bits, fit_until_killed, measure
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork")
 # At this rank a sweep takes long enough for a run to be caught in it.
@@ -47,15 +46,11 @@ def killed(request, noisy_parts):
         # On a busy machine a kill can come too late for its leg; it is then tried again.
         for _ in range(20):
             checkpoint.unlink(missing_ok=True)
-            child = multiprocessing.get_context("fork").Process(
-                target=gmpl.fit, args=(noisy_parts[0],), kwargs=OPTIONS | {"checkpoint": checkpoint}
+            fit_until_killed(
+                noisy_parts[0],
+                OPTIONS | {"checkpoint": checkpoint},
+                lambda: sweeps_in(checkpoint) >= leg.start,
             )
-            child.start()
-            try:
-                wait_until(lambda: sweeps_in(checkpoint) >= leg.start)
-            finally:
-                child.kill()
-                child.join()
             if sweeps_in(checkpoint) in leg:
                 break
         assert sweeps_in(checkpoint) in leg
