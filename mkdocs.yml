@@ -7,9 +7,10 @@ theme:
 use_directory_urls: false
 exclude_docs: |
   site_hooks.py
+  make_reference.py
   __pycache__/
 hooks: [docs/site_hooks.py]
-watch: [README.md, CHANGELOG.md, python]
+watch: [README.md, CHANGELOG.md]
 extra_css: [site.css]
 
 validation:
@@ -19,64 +20,30 @@ validation:
   anchors: warn
 
 markdown_extensions:
-  - admonition
   - pymdownx.highlight
   - pymdownx.superfences
   - toc:
       permalink: true
 
-plugins:
-  - search
-  - mkdocstrings:
-      handlers:
-        python:
-          paths: [python]
-          options:
-            docstring_section_style: list
-            filters: ["!^_"]
-            heading_level: 3
-            members_order: source
-            separate_signature: true
-            show_bases: false
-            show_root_heading: true
-            show_source: false
-
 nav:
   - Home: index.md
-  - Start:
-      - installing.md
-      - getting-started.md
-      - objectives.md
-      - rank.md
-      - problems.md
-      - migrating.md
+  - installing.md
   - Guides:
       - recommender.md
-      - next.md
-      - response-times.md
+      - ratings.md
+      - measurements.md
       - complete.md
-      - features.md
-      - reading.md
       - large-data.md
-      - serving.md
       - cluster.md
-      - report.md
-      - compare.md
+      - reading.md
+      - migrating.md
   - Reference:
       - reference.md
-      - commands.md
-      - formats.md
       - CHANGELOG.md
-  - Methods:
-      - algorithm.md
-      - refine.md
-      - ranking.md
-  - Measurements:
+  - Method and measurements:
+      - method.md
       - benchmarks.md
-      - peers.md
       - paper.md
-      - data-sets.md
   - Contributing:
-      - architecture.md
-      - development.md
-      - fuzzing.md
+      - contributing.md
+      - formats.md

@@ -117,7 +117,7 @@ def main() -> None:
             try:
                 BENCHMARKS[name](Bench(work=Path(work).resolve(), **options))
             except public.SetError as error:
-                sys.exit(f"{error}; see docs/data-sets.md, --data and --sets")
+                sys.exit(f"{error}; see docs/benchmarks.md, --data and --sets")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,18 @@
-"""Ray against local threads, and the constants of the cost model in docs/cluster.md."""
+"""Ray against local threads, and the constants of the cost model behind docs/cluster.md.
+
+For E entries in L partitions, an item table of T bytes, and N nodes of c cores, under `squared`:
+
+    pass     = compute + exchange
+    compute  = E / (R * min(N * c, L))
+    exchange = messages * m + (moved / N) * (b + 1 / bandwidth)
+    messages = (L - 1) * (N - 1) * (1 - (1 - 1/N)^(L/N)) + N - 1      sent by each worker
+    moved    = T * (N - 1) * ((L - 1) / N + 1)                        bytes, by all workers
+
+R is the entries that a core trains in a second, m the time to send a message, and b the time for a
+byte to pass through the object store. A cluster pays once it saves more, over all passes, than the
+time S to start its workers. The model leaves out that exchange overlaps with compute, that R falls
+as the tables outgrow the caches, and the driver's own steps.
+"""
 
 import sys
 from pathlib import Path

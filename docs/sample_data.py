@@ -112,6 +112,20 @@ def write_times(folder, generator):
     table.write_csv(folder / "times.tsv", separator="\t")
 
 
+def write_calls(folder, generator):
+    """A log of 8,000 timed calls in two weeks, in which many pairs occur again."""
+    clients, services, minutes = (generator.integers(size, size=8000) for size in (100, 60, 20160))
+    slowness = np.outer(*(generator.lognormal(0, 0.4, size) for size in (100, 60)))
+    calls = {
+        "client": [f"c{number}" for number in clients],
+        "service": [f"s{number}" for number in services],
+        "time": np.datetime64("2024-03-01", "ms") + minutes * np.timedelta64(1, "m"),
+        "seconds": (slowness[clients, services] * generator.lognormal(0, 0.1, 8000)).round(3),
+    }
+    table = pl.DataFrame(calls).sort("time", maintain_order=True)
+    table.write_csv(folder / "calls.csv", datetime_format="%Y-%m-%d %H:%M:%S")
+
+
 def write_jokes(folder, generator):
     """No header. Each row has a count, and then ratings in which 99 means unknown."""
     jokes = generator.uniform(-10, 10, (40, 60)).round(2)
@@ -132,6 +146,7 @@ def write_all(folder):
     write_times(folder, generator)
     write_jokes(folder, generator)
     write_orders(folder, liking, generator)
+    write_calls(folder, generator)
     gmpl.fit(folder / "train.csv").save(folder / "ratings.gmpl")
     gmpl.fit(folder / "clicks.csv").save(folder / "clicks.gmpl")
 

@@ -1,18 +1,15 @@
-"""For MkDocs: brings in the README, the files that pages link to, and the commands' help."""
+"""For MkDocs: brings in the README, the changelog and the files that pages link to."""
 
 import os
 import re
 from pathlib import Path
 
-import click
-from gmpl.cli import commands
 from mkdocs.structure.files import File
 
 DOCS = Path(__file__).resolve().parent
 ROOT = DOCS.parent
 _OUTER_PAGES = {ROOT / "README.md": "index.md", ROOT / "CHANGELOG.md": "CHANGELOG.md"}
 _LINK_TARGET = re.compile(r"(?<=\]\()[\w./-]+(?=[#)])")
-_HELP_MARK = "<!-- The site has each command's help here. -->"
 
 
 def _place_in_site(path):
@@ -40,19 +37,6 @@ def on_files(files, config):
     return files
 
 
-def _help_of_commands():
-    parent = click.Context(commands, info_name="gmpl", terminal_width=100)
-    for name in commands.list_commands(parent):
-        command = commands.get_command(parent, name)
-        text = command.get_help(click.Context(command, parent, name))
-        yield f"## gmpl {name}\n\n```text\n{text}\n```\n"
-
-
 def on_page_markdown(markdown, page, **_):
     source = Path(page.file.abs_src_path).resolve()
-    markdown = _LINK_TARGET.sub(
-        lambda it: _place_in_site(_linked(source, it[0])) or it[0], markdown
-    )
-    if _HELP_MARK in markdown:
-        markdown = markdown.replace(_HELP_MARK, "\n".join(_help_of_commands()))
-    return markdown
+    return _LINK_TARGET.sub(lambda it: _place_in_site(_linked(source, it[0])) or it[0], markdown)

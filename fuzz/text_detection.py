@@ -1,4 +1,4 @@
-"""Fuzzes the detection and reading of text. docs/fuzzing.md says how to run it."""
+"""Fuzzes the detection and reading of text. docs/contributing.md says how to run it."""
 
 import io
 import sys

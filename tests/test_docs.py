@@ -37,6 +37,7 @@ EXAMPLE = re.compile(
 )
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 PAGES = [page for page in PAGES if EXAMPLE.search(page.read_text(encoding="utf-8"))]
+REFERENCE = ROOT / "docs/reference.md"
 PUBLIC = {name: getattr(module, name) for module in (gmpl, gmpl.sklearn) for name in module.__all__}
 FIGURE = r"-?\d[\d.,]*(?:e[-+]?\d+)?"
 # Docstrings are held to their counts and rounded figures too.
@@ -189,6 +190,14 @@ def test_every_public_name_parameter_and_result_is_described():
     assert not missing
 
 
-def test_the_reference_has_every_public_name():
-    page = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
-    assert set(re.findall(r"^::: .*\.(\w+)$", page, re.MULTILINE)) == set(PUBLIC)
+def test_the_reference_is_up_to_date():
+    todays_page = runpy.run_path(str(ROOT / "docs/make_reference.py"))["todays_page"]()
+    is_current = REFERENCE.read_text(encoding="utf-8") == todays_page
+    assert is_current, "docs/reference.md is stale; run: python docs/make_reference.py"
+
+
+def test_the_reference_has_every_public_name_and_command():
+    page = REFERENCE.read_text(encoding="utf-8")
+    described = set(re.findall(r"^(?:### |- `)(\w+)", page, re.MULTILINE))
+    assert set(PUBLIC) <= described, "add the name to CHAPTERS in docs/make_reference.py"
+    assert set(commands.commands) <= set(re.findall(r"`(\w+)`", page.partition("COMMAND")[0]))

@@ -1,1 +1,1 @@
-"""The data of the benchmarks and the accuracy tests; see docs/data-sets.md."""
+"""The data of the benchmarks and the accuracy tests; see docs/benchmarks.md."""

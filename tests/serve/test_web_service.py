@@ -1,4 +1,4 @@
-"""The web service that the serving guide shows."""
+"""The web service that the recommender guide shows."""
 
 import json
 import re
@@ -11,14 +11,14 @@ from urllib.parse import urlencode, urlsplit
 
 import pytest
 
-GUIDE = Path(__file__).resolve().parents[2] / "docs/serving.md"
+GUIDE = Path(__file__).resolve().parents[2] / "docs/recommender.md"
 
 
 @pytest.fixture
 def port(ranker, tmp_path):
     (code,) = re.findall(r'```py title="service.py"\n(.*?)```', GUIDE.read_text("utf-8"), re.DOTALL)
     (tmp_path / "service.py").write_text(code, "utf-8")
-    ranker.save(tmp_path / "clicks.gmpl")
+    ranker.save(tmp_path / "shop.gmpl")
     command = [sys.executable, "service.py", "0"]
     with (
         (tmp_path / "log").open("w", encoding="utf-8") as log,

@@ -32,7 +32,7 @@ class ModelInfo:
     stop: str
     """Why it ended: converged, max_iterations, max_passes, max_seconds, diverged or interrupted."""
     validation_rmse: float | None
-    """The RMSE on the validation entries, before any refit learnt them. None for ranking."""
+    """The RMSE on the validation entries, before any refit learnt them. None for lists."""
     seconds: float
     """How long training took."""
     updates: int
@@ -40,9 +40,9 @@ class ModelInfo:
     update_passes: int
     """The passes that the last of those calls made over its entries."""
     objective: str = "squared"
-    """squared, absolute, logistic or ranking."""
+    """squared, absolute, logistic, ranking or next."""
     validation_ndcg: float | None = None
-    """NDCG@20 on the validation entries, before any refit. Only for ranking."""
+    """NDCG@20 on the validation entries, before any refit. Only for ranking and next."""
     refine_sweeps: int = 0
     """The sweeps of refining, or zero if it did not run."""
     refine_share: float = 0.0
