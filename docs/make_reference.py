@@ -8,6 +8,7 @@ from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
 from textwrap import dedent
+from typing import get_args
 
 import gmpl
 import gmpl.sklearn
@@ -65,11 +66,28 @@ def _signature(name: str, function: object) -> str:
     return f"`{name}{inspect.Signature(parameters)}`".replace("'", '"')
 
 
+def _choices(annotation: object) -> Iterator[str]:
+    """The words that a `Literal` in the annotation allows, in quotes."""
+    for part in get_args(annotation):
+        yield from [f'"{part}"'] if isinstance(part, str) else _choices(part)
+
+
+def _arguments(function: object, section: str) -> Iterator[tuple[str, str]]:
+    """The signatures are shown without types, so a text that lacks the choices gets them."""
+    for name, text in _items(section):
+        if name in COMMON_OPTIONS:
+            continue
+        parameter = inspect.signature(function).parameters[name.lstrip("*")]
+        choices = list(_choices(parameter.annotation))
+        lacks_them = choices and sum(choice in text for choice in choices) < 2
+        yield name, f"{text} One of {', '.join(choices)}." if lacks_them else text
+
+
 def _description(public: object) -> Iterator[str]:
     sections = _sections(public.__doc__)
     yield sections[""]
-    arguments = _items(sections.get("Args", "")) + _items(sections.get("Attributes", ""))
-    yield _bullets([argument for argument in arguments if argument[0] not in COMMON_OPTIONS])
+    attributes = _items(sections.get("Attributes", ""))
+    yield _bullets([*_arguments(public, sections.get("Args", "")), *attributes])
     if "Returns" in sections:
         yield f"Returns: {_one_line(sections['Returns'])}"
     for verb in ("Raises", "Warns"):
