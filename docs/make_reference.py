@@ -79,7 +79,7 @@ def _arguments(function: object, section: str) -> Iterator[tuple[str, str]]:
             continue
         parameter = inspect.signature(function).parameters[name.lstrip("*")]
         choices = list(_choices(parameter.annotation))
-        lacks_them = choices and sum(choice in text for choice in choices) < 2
+        lacks_them = len(choices) > 1 and sum(choice in text for choice in choices) < 2
         yield name, f"{text} One of {', '.join(choices)}." if lacks_them else text
 
 
