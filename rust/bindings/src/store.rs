@@ -83,6 +83,8 @@ impl View {
             "repeats": store.repeats(),
             "timed": store.columns().time,
             "weighted": store.columns().weight,
+            "contexts": store.contexts.as_ref().map(|axis| axis.ids.len()),
+            "context_type": store.contexts.as_ref().map(|axis| axis.id_type),
             "symmetric": store.is_symmetric(),
             "time_scale": store.time_scale,
             "id_types": [store.users.id_type, store.items.id_type],
@@ -153,7 +155,13 @@ impl View {
         Batch::new([("id", self.0.store.axis(side_of(side)).ids.to_array())])
     }
 
-    /// The entries of some user stripes, with places in [`Self::ids`] for ids, and any weights.
+    /// The ids of the store's contexts, if it has any.
+    fn contexts(&self) -> PyResult<Option<Batch>> {
+        self.0.store.contexts.as_ref().map(|axis| Batch::new([("id", axis.ids.to_array())])).transpose()
+    }
+
+    /// The entries of some user stripes, with any contexts and weights. Ids are places in
+    /// [`Self::ids`] and [`Self::contexts`].
     fn entries(
         &self,
         py: Python<'_>,
@@ -162,13 +170,17 @@ impl View {
         with_times: bool,
         call: &Call,
     ) -> PyResult<Batch> {
-        let listing =
-            call.run(py, |cx| self.0.list(start..stop, ColumnSet { time: with_times, weight: true }, cx))?;
+        let listing = call.run(py, |cx| {
+            self.0.list(start..stop, ColumnSet { time: with_times, weight: true, context: true }, cx)
+        })?;
         let mut columns: Vec<(_, ArrayRef)> = vec![
             ("user", Arc::new(UInt32Array::from(listing.users))),
             ("item", Arc::new(UInt32Array::from(listing.items))),
-            ("value", Arc::new(Float32Array::from(listing.values))),
         ];
+        if self.0.store.columns().context {
+            columns.push(("context", Arc::new(UInt32Array::from(listing.extras.contexts))));
+        }
+        columns.push(("value", Arc::new(Float32Array::from(listing.values))));
         if self.0.store.columns().weight {
             columns.push(("weight", Arc::new(Float32Array::from(listing.extras.weights))));
         }

@@ -24,11 +24,13 @@ pub struct Outline {
     /// Whether a pair is known to have several entries.
     pub has_repeats: bool,
     pub has_weights: bool,
+    pub has_contexts: bool,
     pub is_symmetric: bool,
     pub partitions: u64,
     pub blocks: u64,
     /// Users and items together.
     pub ids: u64,
+    /// Of those, and of any contexts.
     pub id_bytes: u64,
     pub items: u64,
     pub entries: u64,
@@ -45,11 +47,11 @@ impl Outline {
 
     /// The most that one block takes while it is loaded.
     pub fn block_bytes(self) -> u64 {
-        let weight = self.weight_column().bytes();
+        let extra = ColumnSet { context: self.has_contexts, ..self.weight_column() }.bytes();
         if self.compressed {
-            self.block_entries * (40 + 2 * weight) + 2 * HUGE_PAGE as u64
+            self.block_entries * (40 + 2 * extra) + 2 * HUGE_PAGE as u64
         } else {
-            self.block_entries * (20 + weight) + 8192
+            self.block_entries * (20 + extra) + 8192
         }
     }
 

@@ -20,7 +20,7 @@ const REACH: usize = 4;
 const DIGIT_BITS: u32 = 13;
 const BINS: usize = 1 << DIGIT_BITS;
 
-/// What becomes of a pair that has several entries.
+/// What becomes of a pair that has several entries. With contexts, of those that share one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Duplicates {
@@ -34,6 +34,14 @@ pub enum Duplicates {
     /// Each stays an entry of its own.
     Keep,
     Error,
+}
+
+/// What [`Duplicates::Error`] met twice.
+#[derive(Debug)]
+pub struct Repeat {
+    pub user: u32,
+    pub item: u32,
+    pub context: Option<u32>,
 }
 
 /// A block's entries, column by column.
@@ -117,7 +125,7 @@ impl Arranger {
         list: &mut EntryList,
         rows: [u32; 2],
         duplicates: Duplicates,
-    ) -> Result<Arranged, [u32; 2]> {
+    ) -> Result<Arranged, Repeat> {
         if Locals::need_width(&rows) {
             self.arrange_as::<WidePacked>(list, rows, duplicates)
         } else {
@@ -130,7 +138,7 @@ impl Arranger {
         list: &mut EntryList,
         rows: [u32; 2],
         duplicates: Duplicates,
-    ) -> Result<Arranged, [u32; 2]> {
+    ) -> Result<Arranged, Repeat> {
         let bytes = list.len() * size_of::<E>();
         let buffers = self.0.each_mut().map(|words| {
             let missing = bytes.div_ceil(8).saturating_sub(words.len());
@@ -141,9 +149,19 @@ impl Arranger {
         let [sorted, dealt] = sort(list, rows, buffers);
         let (kept, older_kept, repeats) = if duplicates == Duplicates::Keep {
             (sorted.len(), 0, order_repeats(sorted, list))
-        } else {
-            let (kept, older_kept) = merge_repeats(sorted, list, duplicates)?;
+        } else if list.extras.contexts.is_empty() {
+            let (kept, older_kept) = merge_repeats(sorted, list, duplicates, |_| None)?;
             (kept, older_kept, 0)
+        } else {
+            let contexts = list.extras.contexts.clone();
+            let context = |entry: E| Some(contexts[entry.payload() as usize]);
+            let mut pairs = 0;
+            for of_pair in sorted.chunk_by_mut(|a, b| a.pair() == b.pair()) {
+                of_pair.sort_unstable_by_key(|&entry| (context(entry), entry.payload()));
+                pairs += 1;
+            }
+            let (kept, older_kept) = merge_repeats(sorted, list, duplicates, context)?;
+            (kept, older_kept, (kept - pairs) as u64)
         };
         let dealt = &mut dealt[..kept];
         deal(&mut sorted[..kept], dealt);
@@ -208,17 +226,17 @@ fn sort_by_digit<E: Packed>(
     }
 }
 
-/// Orders each pair's entries by time, value and weight, so that their arrival makes no difference.
+/// Orders each pair's entries by context, time, value and weight, so that their arrival makes no difference.
 /// Returns [`Arranged::repeats`].
 fn order_repeats<E: Packed>(sorted: &mut [E], list: &EntryList) -> u64 {
     let extras = list.extras.as_ref();
     let key = |entry: &E| {
         if extras.is_empty() {
-            return (None, entry.payload(), None);
+            return (None, None, entry.payload(), None);
         }
         let at = entry.payload() as usize;
         let weight = extras.weights.get(at).map(|weight| weight.to_bits());
-        (extras.times.get(at), list.triplets[at].value.to_bits(), weight)
+        (extras.contexts.get(at), extras.times.get(at), list.triplets[at].value.to_bits(), weight)
     };
     let mut repeats = 0;
     for of_pair in sorted.chunk_by_mut(|a, b| a.pair() == b.pair()) {
@@ -228,18 +246,20 @@ fn order_repeats<E: Packed>(sorted: &mut [E], list: &EntryList) -> u64 {
     repeats
 }
 
-/// Leaves one entry of each pair at the front. Returns their number, and [`Arranged::older_kept`].
+/// Leaves one entry of each pair and context at the front. Returns their number, and [`Arranged::older_kept`].
 fn merge_repeats<E: Packed>(
     sorted: &mut [E],
     list: &mut EntryList,
     duplicates: Duplicates,
-) -> Result<(usize, u64), [u32; 2]> {
-    let same = |a: &E, b: &E| (a.user() == b.user()) & (a.item() == b.item());
+    context: impl Fn(E) -> Option<u32>,
+) -> Result<(usize, u64), Repeat> {
+    let same = |a: &E, b: &E| (a.user() == b.user()) & (a.item() == b.item()) && context(*a) == context(*b);
     let Some(mut kept) = sorted.windows(2).position(|two| same(&two[0], &two[1])) else {
         return Ok((sorted.len(), 0));
     };
     if duplicates == Duplicates::Error {
-        return Err(sorted[kept].pair());
+        let entry = sorted[kept];
+        return Err(Repeat { user: entry.user(), item: entry.item(), context: context(entry) });
     }
     let (mut start, by_place) = (kept, !list.extras.as_ref().is_empty());
     let mut older_kept = 0;
@@ -340,7 +360,7 @@ mod tests {
             let entries = raw.iter().map(|&(user, item, value)| Triplet { user: user * spread, item: item * spread, value: value.into() });
             let time_of = |at: usize| at as i64 * -5_000_000_001;
             let times = (0..raw.len()).filter(|_| timed).map(time_of).collect();
-            let list = EntryList { triplets: entries.collect(), extras: Extras { times, weights: Vec::new() } };
+            let list = EntryList { triplets: entries.collect(), extras: Extras { times, ..Extras::default() } };
             let mut seen: BTreeMap<_, (Vec<f64>, i64)> = BTreeMap::new();
             for (at, &Triplet { user, item, value }) in list.triplets.iter().enumerate() {
                 let (values, time) = seen.entry((user, item)).or_default();
@@ -362,7 +382,7 @@ mod tests {
             prop_assert_eq!((kept.values.len(), kept.repeats as usize), (raw.len(), raw.len() - seen.len()));
             match Arranger::default().arrange(&mut list.clone(), rows, Duplicates::Error) {
                 Ok(_) => prop_assert_eq!(seen.len(), raw.len()),
-                Err([user, item]) => prop_assert!(seen[&(user, item)].0.len() > 1),
+                Err(Repeat { user, item, .. }) => prop_assert!(seen[&(user, item)].0.len() > 1),
             }
         }
     }

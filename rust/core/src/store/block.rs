@@ -62,6 +62,8 @@ pub struct Block {
     pub times: ScalarBuffer<i64>,
     /// The same for weights.
     pub weights: ScalarBuffer<f32>,
+    /// The same for contexts.
+    pub contexts: ScalarBuffer<u32>,
 }
 
 impl Block {
@@ -73,6 +75,7 @@ impl Block {
             values: Vec::new().into(),
             times: Vec::new().into(),
             weights: Vec::new().into(),
+            contexts: Vec::new().into(),
         }
     }
 
@@ -82,14 +85,16 @@ impl Block {
     }
 
     pub fn extras(&self) -> ExtrasRef<'_> {
-        ExtrasRef { times: &self.times, weights: &self.weights }
+        ExtrasRef { times: &self.times, weights: &self.weights, contexts: &self.contexts }
     }
 
-    pub fn is_sound(&self, entries: usize, user_rows: u32, item_rows: u32) -> bool {
+    pub fn is_sound(&self, entries: usize, user_rows: u32, item_rows: u32, context_rows: u32) -> bool {
         self.values.len() == entries
             && (self.times.is_empty() || self.times.len() == entries)
             && (self.weights.is_empty() || self.weights.len() == entries)
             && self.weights.iter().all(|&weight| is_weight(weight))
+            && (self.contexts.is_empty() || self.contexts.len() == entries)
+            && self.contexts.iter().max().is_none_or(|&largest| largest < context_rows)
             && self.users.are_sound(entries, user_rows)
             && self.items.are_sound(entries, item_rows)
             && self.values.iter().fold(true, |finite, value| finite & value.is_finite())

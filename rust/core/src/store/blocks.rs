@@ -102,13 +102,13 @@ impl Blocks {
         Ok(mapped.at("read", &self.files[user_stripe].path)?.bytes())
     }
 
-    /// The part of a block that a pass reads: an Arrow block's times come last and are left out.
+    /// The part of a block that a pass reads: an Arrow block's contexts and times come last and are left out.
     fn hot_range(&self, block: usize) -> Range<u64> {
         let BlockRecord { entries, start, end, .. } = self.layout.record(block);
         let is_arrow = self.layout.encoding == Encoding::Arrow;
-        let each = self.layout.columns.intersection(ColumnSet::TIME).bytes();
-        let times = if is_arrow { u64::from(entries) * each } else { 0 };
-        start..end.saturating_sub(times).max(start)
+        let each = ColumnSet { weight: false, ..self.layout.columns }.bytes();
+        let unread = if is_arrow { u64::from(entries) * each } else { 0 };
+        start..end.saturating_sub(unread).max(start)
     }
 
     pub fn read_ahead(&self, block: usize) {
@@ -151,12 +151,17 @@ impl Blocks {
             return Err(damaged("its checksum is wrong".into()));
         }
         file.summed.store(true, Relaxed);
-        // Weights are checked with the first load, whether it wants them or not.
-        let columns = ColumnSet { weight: columns.weight || !checked, ..columns };
+        // Weights and contexts are checked with the first load, whether it wants them or not.
+        let columns = if checked { columns } else { ColumnSet { weight: true, context: true, ..columns } };
         let loaded =
             file.decoder.decode(bytes, item_stripe, columns).map_err(|error| damaged(error.to_string()))?;
         if !checked
-            && !loaded.is_sound(record.entries as usize, grid.users[user_stripe], grid.items[item_stripe])
+            && !loaded.is_sound(
+                record.entries as usize,
+                grid.users[user_stripe],
+                grid.items[item_stripe],
+                self.layout.context_rows,
+            )
         {
             return Err(damaged("its entries do not fit the manifest".into()));
         }

@@ -59,6 +59,9 @@ pub struct Closing {
     pub user_type: IdType,
     /// The same for its items.
     pub item_type: IdType,
+    /// The same for its contexts, if it has them.
+    #[serde(default)]
+    pub context_type: Option<IdType>,
     /// The optional columns that every batch had.
     #[serde(flatten)]
     pub columns: ColumnSet,
@@ -81,8 +84,9 @@ pub struct Builder {
     folder: StoreFolder,
     /// If the store is symmetric, the users' dictionary has the items too.
     sides: [Side; 2],
+    contexts: Option<Side>,
     /// In place of the dictionaries, once they have outgrown the budget.
-    surveys: Option<[Survey; 2]>,
+    surveys: Option<Vec<Survey>>,
     spill: Spill,
     preflight: Preflight,
     entries: u64,
@@ -96,21 +100,32 @@ impl Builder {
         preflight.check_before_reading(options.expected, cx)?;
         let folder = StoreFolder::claim(options.folder.as_deref(), cx)?;
         preflight.check_space(options.expected.unwrap_or(0), &folder.path, cx)?;
-        Ok(Self { options, folder, sides: Default::default(), surveys: None, spill, preflight, entries: 0 })
+        let contexts = options.columns.context.then(Side::default);
+        Ok(Self {
+            options,
+            folder,
+            sides: Default::default(),
+            contexts,
+            surveys: None,
+            spill,
+            preflight,
+            entries: 0,
+        })
     }
 
     fn held(&self) -> u64 {
-        self.sides.iter().map(|side| side.dictionary.bytes()).sum()
+        self.sides.iter().chain(&self.contexts).map(|side| side.dictionary.bytes()).sum()
     }
 
-    /// Takes columns `user` and `item` (integers or text), `value` (`f32`) and maybe `time` (`i64`) and `weight` (`f32`).
+    /// Takes columns `user` and `item` (integers or text), `value` (`f32`) and maybe `time` (`i64`),
+    /// `weight` (`f32`) and `context` (integers or text).
     pub fn push(&mut self, batch: &RecordBatch, cx: &Context) -> Result<()> {
         for start in (0..batch.num_rows()).step_by(SLICE) {
             cx.check()?;
             self.push_slice(&batch.slice(start, SLICE.min(batch.num_rows() - start)), cx)?;
             if self.surveys.is_none() && self.held() + self.spill.bytes() > cx.spare() {
-                self.surveys =
-                    Some(std::mem::take(&mut self.sides).map(|side| Survey::after(side.dictionary)));
+                let sides = std::mem::take(&mut self.sides).into_iter().chain(self.contexts.take());
+                self.surveys = Some(sides.map(|side| Survey::after(side.dictionary)).collect());
             }
         }
         Ok(())
@@ -123,6 +138,7 @@ impl Builder {
             found.ok_or_else(|| Error::Data(format!("{name}: the {column} column is missing or has nulls")))
         };
         let (ids, values) = ([column("user")?, column("item")?], column("value")?);
+        let context_ids = self.options.columns.context.then(|| column("context")).transpose()?;
         let values = values.as_primitive_opt::<Float32Type>().map(|values| values.values());
         let values = values.ok_or_else(|| Error::Data(format!("{name}: values must be 32-bit floats")))?;
         let times = batch.column_by_name("time").and_then(|times| times.as_primitive_opt::<Int64Type>());
@@ -136,8 +152,6 @@ impl Builder {
                     Error::Data(format!("{name}: weights must be finite 32-bit floats above zero"))
                 })?;
         }
-        let extras = ExtrasRef { times: times.map_or(&lost[..], |times| times.values()), weights }
-            .only(self.options.columns);
         let usable = |value: &f32| value.abs() <= LARGEST_VALUE;
         if !values.iter().fold(true, |all, value| all & usable(value)) {
             let at = values.iter().take_while(|value| usable(value)).count();
@@ -149,6 +163,7 @@ impl Builder {
 
         self.entries += values.len() as u64;
         if let Some(surveys) = &mut self.surveys {
+            let ids = ids.into_iter().chain(context_ids);
             return surveys.iter_mut().zip(ids).try_for_each(|(survey, ids)| survey.add(ids));
         }
         if self.options.symmetric {
@@ -163,6 +178,13 @@ impl Builder {
                 dictionary.encode(ids[side], codes)
             })?;
         }
+        let mut contexts: &[u32] = &[];
+        if let Some((Side { dictionary, codes }, ids)) = self.contexts.as_mut().zip(context_ids) {
+            dictionary.encode(ids, codes)?;
+            contexts = codes;
+        }
+        let times = times.map_or(&lost[..], |times| times.values());
+        let extras = ExtrasRef { times, weights, contexts }.only(self.options.columns);
         let [users, items] = &self.sides;
         self.spill.push_columns(&users.codes, &items.codes, values, extras)
     }
@@ -176,13 +198,16 @@ impl Builder {
             )));
         }
         if let Some(surveys) = &self.surveys {
-            return Err(self.preflight.refusal(self.entries, &surveys.each_ref().map(Survey::tally), cx));
+            let tallies: Vec<_> = surveys.iter().map(Survey::tally).collect();
+            return Err(self.preflight.refusal(self.entries, &tallies, cx));
         }
         let symmetric = self.options.symmetric;
-        let dictionaries = [0, usize::from(!symmetric)].map(|side| &self.sides[side].dictionary);
+        let sides = [0, usize::from(!symmetric)].map(|side| &self.sides[side]);
+        let dictionaries: Vec<_> =
+            sides.into_iter().chain(&self.contexts).map(|side| &side.dictionary).collect();
         // Both directions are trained on.
         let trained = self.entries * (1 + u64::from(symmetric));
-        self.preflight.check_before_sorting(trained, dictionaries, cx)?;
+        self.preflight.check_before_sorting(trained, &dictionaries, cx)?;
         let (partitions, user_stripes, item_stripes) =
             grid::shape(trained, dictionaries[0].count(), dictionaries[1].count());
         self.spill.flush()?;
@@ -195,19 +220,25 @@ impl Builder {
         } else {
             Dealt::new(items, closing.item_type, partitions, item_stripes, cx)?
         };
+        let context_type = closing.context_type.unwrap_or(IdType::Int64);
+        let (contexts, context_rows) =
+            self.contexts.map(|side| in_order(&side.dictionary, context_type)).unzip();
 
         if held > 1 << 24 {
             sys::return_freed_memory();
         }
 
-        let repeated = |user: Place, item: Place| {
+        let repeated = |user: Place, item: Place, context: Option<u32>| {
             let id = |axis: &Axis, at: Place| {
                 axis.ids.get(axis.rows(at.stripe as usize).start + at.local as usize).to_string()
             };
             let name = &self.options.name;
             let (user, item) = (id(&users.axis, user), id(&items.axis, item));
+            let within = contexts.as_ref().zip(context).map_or_else(String::new, |(axis, row)| {
+                format!(" in context {:?}", axis.ids.get(row as usize).to_string())
+            });
             Error::Data(format!(
-                "{name}: the pair of user {user:?} and item {item:?} is repeated; remove the repeats, or merge them with duplicates=\"last\", \"mean\" or \"sum\" (--duplicates), or \"keep\" them"
+                "{name}: the pair of user {user:?} and item {item:?} is repeated{within}; remove the repeats, or merge them with duplicates=\"last\", \"mean\" or \"sum\" (--duplicates), or \"keep\" them"
             ))
         };
         let folder = self.folder.path.clone();
@@ -216,11 +247,12 @@ impl Builder {
             buckets: &users.buckets,
             users: &users.places,
             items: &items.places,
+            contexts: context_rows.as_deref().unwrap_or_default(),
             writer: GridWriter {
                 folder: &folder,
                 grid: Grid { partitions, users: users.stripe_rows, items: items.stripe_rows },
                 encoding: self.options.encoding,
-                columns: self.options.columns.intersection(closing.columns),
+                columns: self.options.columns.intersection(ColumnSet { context: true, ..closing.columns }),
             },
             duplicates: self.options.duplicates,
             repeated: &repeated,
@@ -236,6 +268,7 @@ impl Builder {
         let manifest = Manifest {
             users: write_ids(&users.axis, ID_FILES[0])?,
             items: write_ids(&items.axis, ID_FILES[1])?,
+            contexts: contexts.as_ref().map(|axis| write_ids(axis, ID_FILES[2])).transpose()?,
             repeated: self.entries - layout.entries(),
             older_kept,
             layout,
@@ -244,7 +277,8 @@ impl Builder {
         };
         self.folder.sync(cx)?;
         manifest.write(&folder)?;
-        Store::assemble(&folder, manifest, [users.axis.ids, items.axis.ids], self.folder.finish())
+        let (ids, contexts) = ([users.axis.ids, items.axis.ids], contexts.map(|axis| axis.ids));
+        Store::assemble(&folder, manifest, ids, contexts, self.folder.finish())
     }
 }
 
@@ -260,6 +294,18 @@ fn orient(dictionary: &Dictionary, user: &mut u32, item: &mut u32) {
     if !is_kept {
         std::mem::swap(user, item);
     }
+}
+
+/// The ids as one stripe in rising order, and the row of each code.
+fn in_order(dictionary: &Dictionary, id_type: IdType) -> (Axis, Vec<u32>) {
+    let mut codes = Vec::with_capacity(dictionary.count());
+    codes.extend((0..BUCKETS).flat_map(|bucket| dictionary.sorted_codes(bucket)));
+    codes.sort_unstable_by_key(|&code| dictionary.id(code));
+    let mut rows = vec![0; dictionary.code_limit()];
+    (0..).zip(&codes).for_each(|(row, &code)| rows[code as usize] = row);
+    let ids = Ids::collect(codes.iter().map(|&code| dictionary.id(code)));
+    let id_type = ids.iter().fold(id_type, IdType::admit);
+    (Axis::new(ids, id_type, &[codes.len() as u32]), rows)
 }
 
 /// One side's ids, dealt into stripes.

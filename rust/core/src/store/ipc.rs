@@ -33,6 +33,7 @@ fn schema(shape: Shape) -> SchemaRef {
         Field::new("value", DataType::Float32, false),
     ];
     fields.extend(shape.columns.weight.then(|| Field::new("weight", DataType::Float32, false)));
+    fields.extend(shape.columns.context.then(|| Field::new("context", DataType::UInt32, false)));
     fields.extend(shape.columns.time.then(|| Field::new("time", DataType::Int64, false)));
     Arc::new(Schema::new(fields))
 }
@@ -63,6 +64,9 @@ impl StripeWriter for Writer {
         columns.push(Arc::new(Float32Array::from(block.values)));
         if self.shape.columns.weight {
             columns.push(Arc::new(Float32Array::from(block.extras.weights)));
+        }
+        if self.shape.columns.context {
+            columns.push(Arc::new(UInt32Array::from(block.extras.contexts)));
         }
         if self.shape.columns.time {
             columns.push(Arc::new(Int64Array::from(block.extras.times)));
@@ -100,6 +104,11 @@ pub fn decode(bytes: Bytes, shape: Shape, columns: ColumnSet) -> io::Result<Bloc
         values: batch.column(2).as_primitive::<Float32Type>().values().clone(),
         weights: if columns.weight {
             batch.column(3).as_primitive::<Float32Type>().values().clone()
+        } else {
+            Vec::new().into()
+        },
+        contexts: if columns.context {
+            batch.column(shape.context_column()).as_primitive::<UInt32Type>().values().clone()
         } else {
             Vec::new().into()
         },

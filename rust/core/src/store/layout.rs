@@ -19,17 +19,20 @@ pub struct Layout {
     #[serde(flatten)]
     pub columns: ColumnSet,
     pub files: Vec<FileRecord>,
-    /// Entries that repeat the pair of another. A store without any keeps the text, and so the
-    /// fingerprint, that version 1 gave it.
+    /// Entries that repeat the pair of another, in whatever context. A store without any keeps the
+    /// text, and so the fingerprint, that version 1 gave it.
     #[serde(default, skip_serializing_if = "is_zero")]
     pub repeats: u64,
     /// Whether both sides have the same ids, and each entry stands for its pair in both directions.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub symmetric: bool,
+    /// One more than the largest of the entries' contexts, or zero if they have none.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub context_rows: u32,
 }
 
-fn is_zero(count: &u64) -> bool {
-    *count == 0
+fn is_zero(count: &(impl Copy + Into<u64>)) -> bool {
+    (*count).into() == 0
 }
 
 impl Layout {
@@ -90,6 +93,7 @@ impl Outline {
             compressed: layout.encoding == Encoding::Parquet,
             has_repeats: layout.repeats > 0,
             has_weights: layout.columns.weight,
+            has_contexts: layout.columns.context,
             partitions: layout.grid.partitions as u64,
             blocks: layout.grid.blocks() as u64,
             ids: rows().sum(),

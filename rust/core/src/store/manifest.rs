@@ -13,11 +13,13 @@ use crate::ids::IdType;
 use crate::{Error, Result};
 
 pub const FILE: &str = "gmpl-store.json";
-pub const ID_FILES: [&str; 2] = ["users.arrow", "items.arrow"];
+/// Only a store with contexts has the last.
+pub const ID_FILES: [&str; 3] = ["users.arrow", "items.arrow", "contexts.arrow"];
 /// Present, and locked by its builder, until the manifest is in place.
 pub const UNFINISHED: &str = "gmpl-store.unfinished";
 /// A store has the lowest version that holds it, so that older releases open all that they can.
-const VERSION: u32 = 3;
+const VERSION: u32 = 4;
+const VERSION_OF_WEIGHTS_AND_SYMMETRY: u32 = 3;
 const VERSION_OF_REPEATS: u32 = 2;
 const VERSION_OF_DISTINCT_PAIRS: u32 = 1;
 
@@ -34,9 +36,12 @@ pub struct Manifest {
     pub users: IdsRecord,
     /// The items' file.
     pub items: IdsRecord,
+    /// The contexts' file, if the entries have contexts.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub contexts: Option<IdsRecord>,
     /// The entries' files.
     pub layout: Layout,
-    /// Entries that were merged into another of the same pair.
+    /// Entries that were merged into another of the same pair, and of the same context if they have one.
     pub repeated: u64,
     /// Pairs whose last entry was kept, though a later time had another value.
     #[serde(default)]
@@ -81,8 +86,10 @@ impl Manifest {
     pub fn write(&self, folder: &Path) -> Result<()> {
         let path = folder.join(FILE);
         let store = serde_json::value::to_raw_value(self).at("write", &path)?;
-        let version = if self.layout.columns.weight || self.layout.symmetric {
+        let version = if self.layout.columns.context {
             VERSION
+        } else if self.layout.columns.weight || self.layout.symmetric {
+            VERSION_OF_WEIGHTS_AND_SYMMETRY
         } else if self.layout.repeats > 0 {
             VERSION_OF_REPEATS
         } else {

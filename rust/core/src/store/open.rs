@@ -21,8 +21,10 @@ pub struct Store {
     pub users: Axis,
     /// Its items.
     pub items: Axis,
+    /// The contexts, if the entries have them. They are one stripe, in rising order with integers first.
+    pub contexts: Option<Axis>,
     pub(crate) blocks: Arc<Blocks>,
-    /// Entries that were merged into another of the same pair.
+    /// Entries that were merged into another of the same pair, and of the same context if they have one.
     pub repeated: u64,
     /// Pairs whose last entry was kept, though a later time had another value.
     pub older_kept: u64,
@@ -74,17 +76,25 @@ impl Store {
             ipc::read_ids(file).map_err(damaged)
         };
         let ids = [read_ids(ID_FILES[0], manifest.users)?, read_ids(ID_FILES[1], manifest.items)?];
-        Self::assemble(folder, manifest, ids, None)
+        let contexts = manifest.contexts.map(|record| read_ids(ID_FILES[2], record)).transpose()?;
+        Self::assemble(folder, manifest, ids, contexts, None)
     }
 
     pub(super) fn assemble(
         folder: &Path,
         manifest: Manifest,
         [users, items]: [Ids; 2],
+        contexts: Option<Ids>,
         scratch: Option<Scratch>,
     ) -> Result<Self> {
-        let identity =
+        let mut identity =
             serde_json::to_vec(&(manifest.users, manifest.items, &manifest.layout)).at("read", folder)?;
+        if let Some(record) = manifest.contexts {
+            serde_json::to_writer(&mut identity, &record).at("read", folder)?;
+        }
+        if manifest.layout.columns.context != manifest.contexts.is_some() {
+            return Err(Error::damaged(folder, "store", "its manifest contradicts itself"));
+        }
         if manifest.layout.symmetric && manifest.users.file != manifest.items.file {
             return Err(Error::damaged(folder, "store", "it is symmetric, but its sides have different ids"));
         }
@@ -98,6 +108,10 @@ impl Store {
         Ok(Self {
             users: axis(users, manifest.users, &blocks.layout.grid.users)?,
             items: axis(items, manifest.items, &blocks.layout.grid.items)?,
+            contexts: contexts
+                .zip(manifest.contexts)
+                .map(|(ids, record)| axis(ids, record, &[blocks.layout.context_rows]))
+                .transpose()?,
             blocks: Arc::new(blocks),
             repeated: manifest.repeated,
             older_kept: manifest.older_kept,
@@ -114,7 +128,8 @@ impl Store {
     }
 
     pub(crate) fn outline(&self) -> Outline {
-        Outline { id_bytes: self.users.ids.bytes() + self.items.ids.bytes(), ..self.blocks.outline }
+        let axes = [&self.users, &self.items].into_iter().chain(&self.contexts);
+        Outline { id_bytes: axes.map(|axis| axis.ids.bytes()).sum(), ..self.blocks.outline }
     }
 
     /// Whether both sides have the same ids, and a pair is stored in one of its two directions.
@@ -127,7 +142,7 @@ impl Store {
         self.blocks.layout.columns
     }
 
-    /// The entries that were kept, though they repeat the pair of another.
+    /// The entries that were kept, though they repeat the pair of another, in whatever context.
     pub fn repeats(&self) -> u64 {
         self.blocks.layout.repeats
     }

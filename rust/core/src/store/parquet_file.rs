@@ -35,9 +35,10 @@ pub struct Writer {
 impl Writer {
     pub fn new(sink: Sink, shape: Shape) -> io::Result<Self> {
         let weight = if shape.columns.weight { "required float weight;" } else { "" };
+        let context = if shape.columns.context { "required int32 context;" } else { "" };
         let time = if shape.columns.time { "required int64 time;" } else { "" };
         let schema = format!(
-            "message entries {{ required int32 user; required int32 item; required float value; {weight}{time} }}"
+            "message entries {{ required int32 user; required int32 item; required float value; {weight}{context}{time} }}"
         );
         let mut properties = WriterProperties::builder()
             // The default names the library's version, which would change a store's identity.
@@ -48,7 +49,7 @@ impl Writer {
             .set_column_dictionary_enabled("value".into(), true)
             .set_column_dictionary_enabled("weight".into(), true)
             .set_dictionary_page_size_limit(1 << 14);
-        for column in ["user", "item", "time"] {
+        for column in ["user", "item", "context", "time"] {
             properties = properties.set_column_encoding(column.into(), Encoding::DELTA_BINARY_PACKED);
         }
         let schema = Arc::new(parse_message_type(&schema).map_err(to_io)?);
@@ -72,6 +73,9 @@ impl StripeWriter for Writer {
         write_column::<FloatType>(&mut group, &block.values)?;
         if self.columns.weight {
             write_column::<FloatType>(&mut group, &block.extras.weights)?;
+        }
+        if self.columns.context {
+            write_column::<Int32Type>(&mut group, bytemuck::cast_slice(&block.extras.contexts))?;
         }
         if self.columns.time {
             write_column::<Int64Type>(&mut group, &block.extras.times)?;
@@ -124,16 +128,15 @@ pub fn decode(
     };
     let group = footer.row_groups().get(group).ok_or(io::ErrorKind::InvalidData)?;
     let file = Arc::new(file);
-    let rows = |column| -> io::Result<Locals> {
-        let rows: Vec<u32> =
-            read_column::<Int32Type>(&file, group, column)?.into_iter().map(|row| row as u32).collect();
-        Ok(Locals::Wide(rows.into()))
+    let rows = |column| -> io::Result<Vec<u32>> {
+        Ok(read_column::<Int32Type>(&file, group, column)?.into_iter().map(|row| row as u32).collect())
     };
     Ok(Block {
-        users: rows(0)?,
-        items: rows(1)?,
+        users: Locals::Wide(rows(0)?.into()),
+        items: Locals::Wide(rows(1)?.into()),
         values: read_column::<FloatType>(&file, group, 2)?.into(),
         weights: if columns.weight { read_column::<FloatType>(&file, group, 3)? } else { Vec::new() }.into(),
+        contexts: if columns.context { rows(shape.context_column())? } else { Vec::new() }.into(),
         times: if columns.time {
             read_column::<Int64Type>(&file, group, shape.time_column())?
         } else {

@@ -16,8 +16,9 @@ const GUESSED_IDS: u64 = 50_000;
 const GUESSED_ENTRIES: u64 = 1 << 28;
 
 impl Outline {
-    /// Of the store that these users and items would make.
-    pub fn estimate(entries: u64, [users, items]: &[Tally; 2], encoding: Encoding) -> Self {
+    /// Of the store that these users, items and any contexts would make.
+    pub fn estimate(entries: u64, tallies: &[Tally], encoding: Encoding) -> Self {
+        let (users, items, has_contexts) = (&tallies[0], &tallies[1], tallies.len() > 2);
         let (partitions, user_stripes, item_stripes) =
             grid::shape(entries, users.ids() as usize, items.ids() as usize);
         let largest = |tally: &Tally, stripes| {
@@ -33,15 +34,16 @@ impl Outline {
         let item_share = items_largest.1 as f64 / entries.max(1) as f64;
         Self {
             compressed: encoding == Encoding::Parquet,
-            has_repeats: false,
+            has_repeats: has_contexts,
             is_symmetric: false,
             has_weights: false,
+            has_contexts,
             partitions: partitions as u64,
             blocks: (user_stripes * item_stripes) as u64,
             ids: users.ids() + items.ids(),
             items: items.ids(),
             entries,
-            id_bytes: users.stored_bytes() + items.stored_bytes(),
+            id_bytes: tallies.iter().map(Tally::stored_bytes).sum(),
             stripe_rows: users_largest.0.max(items_largest.0),
             stripe_entries: users_largest.1,
             block_entries: (users_largest.1 as f64 * item_share * 1.25) as u64,
@@ -62,7 +64,7 @@ impl Preflight {
     }
 
     /// To build the store, and then to use it as intended.
-    fn need(&self, entries: u64, tallies: &[Tally; 2], dictionaries: u64, cx: &Context) -> Need {
+    fn need(&self, entries: u64, tallies: &[Tally], dictionaries: u64, cx: &Context) -> Need {
         let outline = Outline {
             has_weights: self.columns.weight,
             ..Outline::estimate(entries, tallies, self.encoding)
@@ -70,14 +72,18 @@ impl Preflight {
         outline.to_build(entries, self.columns, dictionaries + self.least_spill, cx.intent)
     }
 
-    fn estimate(&self, entries: u64, tallies: &[Tally; 2], cx: &Context) -> Need {
+    fn estimate(&self, entries: u64, tallies: &[Tally], cx: &Context) -> Need {
         self.need(entries, tallies, tallies.iter().map(Dictionary::most_bytes).sum(), cx)
     }
 
     pub fn check_before_reading(&self, expected: Option<u64>, cx: &Context) -> Result<()> {
         let guess = |entries: u64| {
             let (entries, ids) = (entries.min(1 << 48), entries.min(GUESSED_IDS));
-            self.estimate(entries, &[(); 2].map(|()| Tally::guess(entries, ids)), cx)
+            self.estimate(
+                entries,
+                &vec![Tally::guess(entries, ids); 2 + usize::from(self.columns.context)],
+                cx,
+            )
         };
         let need = match expected {
             Some(entries) => guess(entries),
@@ -90,15 +96,17 @@ impl Preflight {
         cx.require_ahead(need, task)
     }
 
-    pub fn check_before_sorting(&self, entries: u64, sides: [&Dictionary; 2], cx: &Context) -> Result<()> {
-        let held = sides.iter().map(|side| side.bytes()).sum();
-        let mut need = self.need(entries, &sides.map(Dictionary::tally), held, cx);
+    /// `ids` are the users, the items and any contexts.
+    pub fn check_before_sorting(&self, entries: u64, ids: &[&Dictionary], cx: &Context) -> Result<()> {
+        let held = ids.iter().map(|ids| ids.bytes()).sum();
+        let tallies: Vec<_> = ids.iter().map(|ids| ids.tally()).collect();
+        let mut need = self.need(entries, &tallies, held, cx);
         need.sure += if is_large_spill(entries, self.columns) { cx.spare() / 8 } else { 0 };
         cx.require_ahead(need, "work on these entries")
     }
 
     /// For ids that outgrew the budget, and have since been counted to the end.
-    pub fn refusal(&self, entries: u64, tallies: &[Tally; 2], cx: &Context) -> Error {
+    pub fn refusal(&self, entries: u64, tallies: &[Tally], cx: &Context) -> Error {
         cx.refusal(self.estimate(entries, tallies, cx).safe, "work on this many distinct ids")
     }
 

@@ -1,6 +1,6 @@
 //! Sorting spilled entries into blocks, a user stripe at a time.
 
-use super::arrange::{Arranger, Duplicates};
+use super::arrange::{Arranger, Duplicates, Repeat};
 use super::entry::{EntryList, Triplet};
 use super::grid::Place;
 use super::layout::Layout;
@@ -18,10 +18,12 @@ pub struct Scatter<'a> {
     /// The places that the spilled user and item numbers stand for.
     pub users: &'a [Place],
     pub items: &'a [Place],
+    /// The rows that the spilled contexts stand for. Without any, they are rows already.
+    pub contexts: &'a [u32],
     pub writer: GridWriter<'a>,
     pub duplicates: Duplicates,
-    /// The error for a repeated pair, under [`Duplicates::Error`].
-    pub repeated: &'a (dyn Fn(Place, Place) -> Error + Sync),
+    /// The error for a repeated user, item and any context, under [`Duplicates::Error`].
+    pub repeated: &'a (dyn Fn(Place, Place, Option<u32>) -> Error + Sync),
 }
 
 /// A list for each of a stripe's blocks, and the memory to arrange one in.
@@ -56,7 +58,8 @@ impl Scatter<'_> {
         let each = |block| budget::sorting_bytes(largest, block, self.writer.columns);
         // A block of distinct pairs outweighs no partition, but one pair's repeats can fill a stripe.
         let mut block = largest / self.writer.grid.partitions as u64;
-        if self.duplicates == Duplicates::Keep && held + each(largest) * cx.threads() as u64 > cx.spare() {
+        let keeps_repeats = self.duplicates == Duplicates::Keep || self.writer.columns.context;
+        if keeps_repeats && held + each(largest) * cx.threads() as u64 > cx.spare() {
             block = block.max(self.largest_block(cx)?);
         }
         cx.workers_within(held, each(block), "sort these entries into a store")
@@ -105,9 +108,13 @@ impl Scatter<'_> {
             cx.check()?;
             let rows = [grid.users[stripe], grid.items[item_stripe]];
             let place = |stripe: usize, local| Place { stripe: stripe as u32, local };
-            arranger
-                .arrange(&mut lists[item_stripe], rows, self.duplicates)
-                .map_err(|[user, item]| (self.repeated)(place(stripe, user), place(item_stripe, item)))
+            let list = &mut lists[item_stripe];
+            if !self.contexts.is_empty() {
+                list.extras.contexts.iter_mut().for_each(|code| *code = self.contexts[*code as usize]);
+            }
+            arranger.arrange(list, rows, self.duplicates).map_err(|Repeat { user, item, context }| {
+                (self.repeated)(place(stripe, user), place(item_stripe, item), context)
+            })
         })
     }
 

@@ -28,9 +28,14 @@ impl Shape {
         }
     }
 
-    /// The weights follow the values, and the times come last.
-    pub fn time_column(self) -> usize {
+    /// The weights follow the values, and the contexts follow those.
+    pub fn context_column(self) -> usize {
         3 + usize::from(self.columns.weight)
+    }
+
+    /// The times come last.
+    pub fn time_column(self) -> usize {
+        self.context_column() + usize::from(self.columns.context)
     }
 }
 

@@ -111,7 +111,7 @@ impl Data {
         let keeps_events = intake.form == Form::PairsAndEvents;
         let share_blocks = Arc::ptr_eq(&train.entries.blocks, &validation.entries.blocks);
         let needs_times = keeps_events || (has_repeats && !share_blocks);
-        let columns = ColumnSet { time: needs_times, weight: true };
+        let columns = ColumnSet { time: needs_times, ..ColumnSet::WEIGHT };
         let mut copy = copy_onto(&validation, [&users.places, &items.places], grid, columns, held, cx)?;
         let axes = [users.axis, items.axis];
         drop((users.places, items.places));
@@ -297,11 +297,20 @@ fn copy_onto(
     }
     spill.flush()?;
     let buckets: Vec<_> = (0..grid.users.len()).map(|stripe| vec![stripe]).collect();
-    let repeated = &|_, _| Error::damaged(&source.blocks.folder, "store", "a pair is stored twice");
+    let repeated = &|_, _, _| Error::damaged(&source.blocks.folder, "store", "a pair is stored twice");
     // Two spellings of one date can make a pair repeat.
     let duplicates = if view.entries.has_repeats() { Duplicates::Keep } else { Duplicates::Last };
     let writer = GridWriter { folder: scratch.path(), grid, encoding: Encoding::Arrow, columns };
-    let scatter = Scatter { spill: &spill, buckets: &buckets, users, items, writer, duplicates, repeated };
+    let scatter = Scatter {
+        spill: &spill,
+        buckets: &buckets,
+        users,
+        items,
+        contexts: &[],
+        writer,
+        duplicates,
+        repeated,
+    };
     let (layout, _) = scatter.write(held, cx)?;
     Ok(Entries { blocks: Arc::new(Blocks::temporary(scratch, layout)?), mask: None })
 }
