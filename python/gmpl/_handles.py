@@ -52,8 +52,13 @@ class StoredEntries:
     def ids(self, side: int) -> pl.Series:
         return id_series(self.view.ids(side), self.store.id_types[side], ROLES[side])
 
+    def contexts(self) -> pl.Series | None:
+        """The ids of the whole store's contexts, if it has any."""
+        ids, id_type = self.view.contexts(), self.store.context_type
+        return None if ids is None or id_type is None else id_series(ids, id_type, "context")
+
     def stripes(self, resources: Resources, *, time: bool = False) -> Iterator[pl.DataFrame]:
-        """The entries of one user stripe after another, with places in `ids` for ids."""
+        """The entries of one user stripe after another, with places in `ids` and `contexts`."""
         for stripe in range(self.store.stripes):
             yield pl.DataFrame(self.view.entries(stripe, stripe + 1, time, resources.call()))
 

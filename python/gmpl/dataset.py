@@ -47,7 +47,7 @@ class DatasetInfo:
     summary: str
     """Which columns were taken for what."""
     entries: int
-    """The number of known pairs of user and item, and of their repeats if those were kept."""
+    """The number of known pairs of user and item, and of their repeats that were not merged."""
     users: int
     """The number of users who have an entry."""
     items: int
@@ -76,6 +76,10 @@ class DatasetInfo:
     """Whether the entries have weights. The figures above do not use them."""
     symmetric: bool = False
     """Whether (a, b) and (b, a) are one entry. `users` and `items` then both count all ids."""
+    contexts: int | None = None
+    """The number of contexts, or None without them. A pair then has an entry for each it is in."""
+    context_column: str | int | None = None
+    """The name of the column of contexts or, if it had none, its position."""
 
 
 class Dataset:
@@ -131,6 +135,8 @@ class Dataset:
             has_values=origin.has_values,
             has_weights=self._store.weighted,
             symmetric=self._store.symmetric,
+            contexts=self._store.contexts,
+            context_column=origin.context_column,
         )
 
     def split(
@@ -308,8 +314,9 @@ class Dataset:
             time: Whether to add the column `time`. The source must have had times.
 
         Returns:
-            A table of `user`, `item`, `value` and any `weight`, sorted by user, item and any time.
-                Pairs with no values have the value 1. A symmetric pair has the lower id first.
+            A table of `user`, `item`, any `context`, `value` and any `weight`, sorted by the ids
+                and any time. Pairs with no values have the value 1. A symmetric pair has the lower
+                id first.
 
         Examples:
             >>> gmpl.read("ratings.csv").to_polars().head(2).rows()
@@ -325,7 +332,11 @@ class Dataset:
         frame = frame.with_columns(ids)
         if self._store.symmetric:
             frame = frame.with_columns(user=pl.min_horizontal(ROLES), item=pl.max_horizontal(ROLES))
-        return frame.sort(*ROLES, *["time"] * time, maintain_order=True)
+        order = list(ROLES)
+        if (contexts := stored.contexts()) is not None:
+            frame = frame.with_columns(contexts.gather(frame["context"]))
+            order.append("context")
+        return frame.sort(*order, *["time"] * time, maintain_order=True)
 
     def _has_quick_info(self) -> bool:
         return len(self) <= _MOST_ENTRIES_TO_COUNT or "info" in vars(self)
@@ -333,7 +344,9 @@ class Dataset:
     def _size(self) -> str:
         entries = counted(len(self), "entry", "entries")
         is_counted = self._store.whole or self._has_quick_info()
-        return f"{entries}, {shape(self.n_users, self.n_items)}" if is_counted else entries
+        size = f"{entries}, {shape(self.n_users, self.n_items)}" if is_counted else entries
+        contexts = self._store.contexts
+        return f"{size}, {counted(contexts, 'context')}" if contexts and self._store.whole else size
 
     def _facts(self) -> dict[str, str]:
         facts = {
@@ -345,6 +358,8 @@ class Dataset:
             info = self.info
             spread = f"mean {info.mean:.4g}, deviation {info.deviation:.4g}"
             facts["known"] = f"{percent(info.density)} of the matrix"
+            if info.contexts:
+                facts["known"] = f"{percent(info.density)} of the pairs, in some context"
             kind = "" if info.has_values else "counts of "
             facts["values"] = f"{kind}{info.min:g} to {info.max:g}, {spread}"
         if self._store.origin.is_bare:

@@ -72,7 +72,7 @@ def test_quoted_json_ids_stay_text():
         (([[1], [2]], [1, 2], [1, 2]), "lists"),
         ((np.arange(5), np.arange(4), np.arange(5)), "equally long"),
         ([(1, 2, 3), (1, 2)], "row 1"),
-        (np.zeros((2, 2, 2)), "two dimensions"),
+        (np.zeros((2, 2, 2, 2)), "two dimensions"),
         (np.ones((9, 9), complex), "complex"),
         (np.array(SMALL), "layout="),
         (pl.DataFrame({"user": [], "item": [], "rating": []}), "empty"),

@@ -17,7 +17,7 @@ from gmpl.errors import Error
 _STATE = (
     *("name", "summary", "details", "doubts", "user_type", "item_type", "has_time"),
     *("time_scale", "has_values", "entries_hint", "empty_values", "bad_rows", "first_bad_row"),
-    "zero_weights",
+    *("zero_weights", "has_context", "context_type", "context_column", "third_id"),
 )
 _SERVE = "from gmpl._ingest import delegate, open_source; delegate.serve(open_source)"
 

@@ -34,6 +34,7 @@ class ReadOptions:
     value: Column | Literal[False] | None = None
     time: Column | Literal[False] | None = None
     weight: Column | None = None
+    context: Column | None = None
     symmetric: bool = False
     layout: Layout | None = None
     missing: Marker | Sequence[Marker] | None = None
@@ -53,7 +54,7 @@ class ReadOptions:
             chosen = getattr(self, name)
             fits = chosen is None or (isinstance(chosen, str) and chosen in choices)
             self._require(name, fits, " or ".join(map(repr, choices)))
-        for name in ("user", "item", "value", "time", "weight", "sheet"):
+        for name in ("user", "item", "value", "time", "weight", "context", "sheet"):
             chosen = getattr(self, name)
             is_declined = name in ("value", "time") and chosen is False
             fits = chosen is None or _is_column(chosen) or is_declined
@@ -97,8 +98,8 @@ class ReadOptions:
     @property
     def named_columns(self) -> list[str]:
         """The columns that any option gives by name."""
-        stated = [self.user, self.item, self.value, self.time, self.weight, *self.skipped]
-        return [name for name in stated if isinstance(name, str)]
+        stated = [self.user, self.item, self.value, self.time, self.weight, self.context]
+        return [name for name in [*stated, *self.skipped] if isinstance(name, str)]
 
     @property
     def states_value(self) -> bool:
@@ -108,7 +109,7 @@ class ReadOptions:
     @property
     def states_columns(self) -> bool:
         """Whether a column of ids or of values is given."""
-        return self.user is not None or self.item is not None or self.states_value
+        return self.states_value or any(c is not None for c in (self.user, self.item, self.context))
 
     @property
     def separator_text(self) -> str | None:
@@ -136,7 +137,10 @@ class ReadOptions:
 
 
 TEXT_OPTIONS = ("format", "separator", "header", "encoding", "skip_rows", "sheet")
-COLUMN_OPTIONS = ("user", "item", "value", "time", "weight", "layout", "row_ids", "skip_columns")
+COLUMN_OPTIONS = (
+    *("user", "item", "value", "time", "weight", "context"),
+    *("layout", "row_ids", "skip_columns"),
+)
 
 
 def as_list(given: object) -> list[Any]:

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import polars as pl
 
-from gmpl._ingest.options import ReadOptions
+from gmpl._ingest.options import Column, ReadOptions
 from gmpl._runtime.libraries import broken_library
 from gmpl._runtime.wording import reason
 from gmpl.errors import DataError, Error, FileError
@@ -31,6 +31,15 @@ class TimeScale:
     """Of plain numbers: how many stand for 1."""
 
 
+@dataclass(frozen=True)
+class ThirdId:
+    """A column that was not read, and may be the context."""
+
+    column: Column
+    is_sure: bool
+    """Whether the sample bears that out."""
+
+
 class Source(ABC):
     """Entries that have been recognised but not read. They can be read once.
 
@@ -44,6 +53,10 @@ class Source(ABC):
         self.doubts: list[str] = []
         self.user_type: IdType = "infer"
         self.item_type: IdType = "infer"
+        self.has_context = False
+        self.context_type: IdType = "infer"
+        self.context_column: Column | None = None
+        self.third_id: ThirdId | None = None
         self.has_time = False
         self.time_scale = TimeScale()
         # Without them, batches have a value column only where it told which cells are known.
@@ -56,7 +69,7 @@ class Source(ABC):
         self.on_batch: Callable[[pl.DataFrame], None] = lambda batch: None
 
     def batches(self, max_bytes: int) -> Iterator[pl.DataFrame]:
-        """Columns user, item, value, time and weight, in input order, within about `max_bytes`."""
+        """Columns user, item, context, value, time and weight, in order, in about `max_bytes`."""
         try:
             with library_errors(self.name):
                 for batch in self._batches(max_bytes):

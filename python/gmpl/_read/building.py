@@ -73,6 +73,12 @@ def _as_unicode(text: str) -> str:
     return text.encode(errors="replace").decode()
 
 
+def _column_as_unicode(column: str | int | None) -> str | int | None:
+    if column is None:
+        return None
+    return _as_unicode(column) if isinstance(column, str) else int(column)
+
+
 def _push_all(source: Source, room: int, push: Callable[[pl.DataFrame], int]) -> Iterator[int]:
     """Pushes every batch; where there is room for two, the next is read meanwhile."""
     if room < 2 * _LEAST_BATCH:
@@ -136,6 +142,7 @@ def build(
         "duplicates": duplicates,
         "timed": source.has_time,
         "weighted": reading.weight is not None,
+        "has_context": source.has_context,
         "symmetric": reading.symmetric,
         "expected": source.entries_hint,
     }
@@ -156,8 +163,7 @@ def build(
                 stats.add(batch)
             if not source.has_values:
                 ones = pl.Series("value", np.ones(batch.height, np.float32))
-                extras = [batch[name] for name in ("time", "weight") if name in batch.columns]
-                batch = pl.DataFrame([batch["user"], batch["item"], ones, *extras])
+                batch = pl.DataFrame([*(cells for cells in batch if cells.name != "value"), ones])
             return builder.push(batch, call)
 
         try:
@@ -181,6 +187,7 @@ def build(
                 source.bad_rows,
                 has_values=source.has_values,
                 is_counted=not source.has_values and duplicates == "sum",
+                context_column=_column_as_unicode(source.context_column),
             )
             id_types = [source.user_type, source.item_type]
             if reading.symmetric:
@@ -188,6 +195,7 @@ def build(
             closing = {
                 "user_type": id_types[0],
                 "item_type": id_types[1],
+                "context_type": source.context_type,
                 "timed": source.has_time,
                 "weighted": reading.weight is not None,
                 "time_scale": asdict(source.time_scale) if source.has_time else None,

@@ -9,14 +9,15 @@ from typing import Any, Literal
 from gmpl._handles import FittedModel
 from gmpl._ingest import ReadOptions, Source
 from gmpl._read.building import DUPLICATES, STORE_FORMATS, build, detect, is_store, open_store
-from gmpl._record.headers import StoreDescription
 from gmpl._runtime import alerts, checks
 from gmpl._runtime.budget import Intent, Resources
-from gmpl._runtime.wording import counted, option
+from gmpl._runtime.wording import counted, excerpt, option
 from gmpl.dataset import Dataset, stored_of
 from gmpl.errors import OptionError
 
 _KEPT = {"last": "the last value", "newest": "the newest value", "mean": "the mean of their values"}
+# With this many merged rows for each one that is left, a third id is likely even if unproven.
+_MANY_REPEATS = 0.25
 
 
 def read(
@@ -27,6 +28,7 @@ def read(
     value: str | int | Literal[False] | None = None,
     time: str | int | Literal[False] | None = None,
     weight: str | int | None = None,
+    context: str | int | None = None,
     symmetric: bool = False,
     layout: Literal["long", "wide", "lists"] | None = None,
     missing: str | float | Sequence[str | float] | None = None,
@@ -55,7 +57,8 @@ def read(
     Args:
         source: A file, pattern, folder or list of files; an open file, or "-" for standard
             input; a pandas, polars or Arrow table; a numpy or SciPy matrix; arrays of users,
-            items and perhaps values; or the folder of a store.
+            items and perhaps values; a 3-D numpy array of users by items by contexts; or the
+            folder of a store.
         user: The column of user ids, by name or by position from 0.
         item: The column of item ids.
         value: The column of values. False reads only the pairs, as from a table that has no
@@ -63,6 +66,8 @@ def read(
         time: The column of times, for splitting by time. False takes none.
         weight: The column of weights, which say how much each entry counts in training and in
             `evaluate`. They are finite and not negative. A row of weight zero is left out.
+        context: The column of a third id that the values depend on, such as the hour. A pair then
+            has an entry in each context, and `duplicates` acts within one context.
         symmetric: Whether the users and the items are the same ids, and (a, b) and (b, a) are one
             entry. A model of such entries predicts the same both ways.
         layout: "long" has an entry per row; "wide" has a row per user and a column per item;
@@ -134,7 +139,7 @@ def read(
             store=store,
             encoding=store_format,
         )
-    for remark in remarks(detected, stored_of(data).store, duplicates):
+    for remark in remarks(detected, data, duplicates):
         alerts.warn(remark)
     return data
 
@@ -180,7 +185,7 @@ def _refuse_for_store(given: Sequence[str]) -> None:
         )
 
 
-def remarks(source: Source, store: StoreDescription | None, duplicates: str = "last") -> list[str]:
+def remarks(source: Source, data: Dataset | None, duplicates: str = "last") -> list[str]:
     """What a caller should know about a source that has been read, into a store or not."""
     found = list(source.doubts)
     if source.empty_values:
@@ -197,9 +202,10 @@ def remarks(source: Source, store: StoreDescription | None, duplicates: str = "l
             f"{source.name}: took no times, since it has {why}; to leave out the rows that lack "
             f"one, name the column with {option('time')} and pass {option('bad_rows', 'skip')}"
         )
-    if store is None or not store.repeated or duplicates == "sum":
+    if data is None or not (store := stored_of(data).store).repeated or duplicates == "sum":
         return found
     of_what = "in either direction" if store.symmetric else "of user and item"
+    of_what += " within a context" if store.has_context else ""
     merged = f"{source.name}: merged {counted(store.repeated, 'repeated pair')} {of_what}"
     if source.has_values:
         cure = f"choose with {option('duplicates')}"
@@ -208,10 +214,21 @@ def remarks(source: Source, store: StoreDescription | None, duplicates: str = "l
                 f"in {store.older_kept:,} of them that is older than a value that was dropped, "
                 f"so pass {option('duplicates', 'newest')} to go by the times"
             )
-        found.append(f"{merged}, keeping {_KEPT[duplicates]}; {cure}")
+        found.append(f"{merged}, keeping {_KEPT[duplicates]}; {cure}{_as_context(source, data)}")
     else:
         found.append(
             f"{merged}; to count how often each occurs, pass {option('duplicates', 'sum')}, "
             f"or to keep each event, {option('duplicates', 'keep')}"
         )
     return found
+
+
+def _as_context(source: Source, data: Dataset) -> str:
+    """How the advice on merged pairs goes on, if a column may keep them apart."""
+    third = source.third_id
+    are_many = stored_of(data).store.repeated >= _MANY_REPEATS * len(data)
+    if third is None or not (third.is_sure or are_many):
+        return ""
+    label = excerpt(third.column, 40) if isinstance(third.column, str) else f"column {third.column}"
+    why = f"since {label} tells them apart," if third.is_sure else f"if {label} tells them apart,"
+    return f", or, {why} pass {option('context', third.column)} to learn how it changes the value"

@@ -62,7 +62,7 @@ class StoreDescription:
 
     origin: Origin
     repeated: int
-    """The rows that were merged into another of their pair."""
+    """The rows that were merged into another of their pair, and of their context if any."""
     repeats: int
     """The entries that were kept, though they repeat the pair of another."""
     older_kept: int
@@ -73,9 +73,16 @@ class StoreDescription:
     """None for a store that has no times, or is older than this field."""
     id_types: list[str]
     ids: list[int]
+    contexts: int | None
+    """Their number, if the entries have them."""
+    context_type: str | None
     whole: bool
     stripes: int
     bytes: int
+
+    @property
+    def has_context(self) -> bool:
+        return self.contexts is not None
 
 
 @dataclass(frozen=True)

@@ -19,11 +19,14 @@ class Origin:
     has_values: bool = True
     is_counted: bool = False
     """Whether the source had no values, and each pair's number of rows stands for one."""
+    context_column: str | int | None = None
+    """The name of the column of contexts or, if it had none, its position."""
 
     def as_stored(self) -> dict[str, object]:
         """A source with values gets only the keys that every release of gmpl knows."""
         unsaid = ("has_values", "is_counted") if self.has_values else ()
-        return {name: fact for name, fact in asdict(self).items() if name not in unsaid}
+        facts = asdict(self).items()
+        return {name: fact for name, fact in facts if name not in unsaid and fact is not None}
 
     @property
     def is_bare(self) -> bool:

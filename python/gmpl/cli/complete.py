@@ -30,7 +30,7 @@ from gmpl.cli.reading import read_options
 from gmpl.cli.tables import TableOutput
 
 _FOR_ENTRIES = (
-    *("user", "item", "value", "no_value", "time", "no_time", "weight"),
+    *("user", "item", "value", "no_value", "time", "no_time", "weight", "context"),
     *("symmetric", "layout", "duplicates"),
 )
 # The table as it is read and as it is written, and its numbers while they are learnt.

@@ -52,8 +52,11 @@ def inspect(
         _keep_first_entries(source, first)
         data = build(source, options, resources, duplicates=duplicates, progress=progress)
         detected = source.details
-        doubts = remarks(source, stored_of(data).store, duplicates)
-    id_types = dict(zip(ROLES, stored_of(data).store.id_types, strict=True))
+        doubts = remarks(source, data, duplicates)
+    store = stored_of(data).store
+    id_types = dict(zip(ROLES, store.id_types, strict=True))
+    if store.context_type is not None:
+        id_types["context"] = store.context_type
     for entry in first:
         entry.update(
             {r: (str if kind == "text" else int)(entry[r]) for r, kind in id_types.items()}
@@ -72,15 +75,12 @@ def _keep_first_entries(source: Source, first: list[dict[str, Any]]) -> None:
 
     def note(batch: pl.DataFrame) -> None:
         rows = batch.head(_FIRST_ENTRIES - len(first))
-        if not source.has_values:
-            first.extend(rows.select(ROLES).to_dicts())
-            return
-        values = rows["value"].to_numpy()
-        # The shortest digits of a 32-bit float are the ones that the file had.
-        first.extend(
-            {"user": user, "item": item, "value": float(str(value))}
-            for user, item, value in zip(rows["user"], rows["item"], values, strict=True)
-        )
+        entries = rows.select(*ROLES, *["context"] * source.has_context).to_dicts()
+        if source.has_values:
+            for entry, value in zip(entries, rows["value"].to_numpy(), strict=True):
+                # The shortest digits of a 32-bit float are the ones that the file had.
+                entry["value"] = float(str(value))
+        first.extend(entries)
 
     source.on_batch = note
 
@@ -88,10 +88,10 @@ def _keep_first_entries(source: Source, first: list[dict[str, Any]]) -> None:
 def _count_lines(data: Dataset, id_types: dict[str, str]) -> dict[str, str]:
     info = data.info
     kinds = {role: "text" if kind == "text" else "integer" for role, kind in id_types.items()}
+    counts = {"user": info.users, "item": info.items, "context": info.contexts}
     lines = {
         "entries": f"{info.entries:,}",
-        "users": f"{info.users:,}  ({kinds['user']} ids)",
-        "items": f"{info.items:,}  ({kinds['item']} ids)",
+        **{f"{role}s": f"{counts[role]:,}  ({kind} ids)" for role, kind in kinds.items()},
         "density": percent(info.density),
         "values": f"{'' if info.has_values else 'counts of '}{info.min:g} to {info.max:g}  "
         f"(mean {info.mean:.4g}, deviation {info.deviation:.4g})",

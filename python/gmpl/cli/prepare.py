@@ -39,8 +39,10 @@ def prepare(file: str, as_json: bool, reading: dict[str, Any], **options: Any) -
     check_outputs([], [file])
     check_outside_stores(options["store"])
     data = common.read_aloud(file, **reading, **options)
-    size = stored_of(data).store.bytes
+    size, contexts = stored_of(data).store.bytes, stored_of(data).store.contexts
     fields = {"entries": len(data), "users": data.n_users, "items": data.n_items}
+    if contexts is not None:
+        fields["contexts"] = contexts
     lines = {name: f"{count:,}" for name, count in fields.items()}
     lines["saved"] = f"{options['store']}  ({size / 2**20:,.1f} MiB)"
     common.print_result(as_json, {**fields, "store": options["store"], "bytes": size}, lines)

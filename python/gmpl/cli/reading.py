@@ -22,7 +22,7 @@ def _columns(texts: tuple[str, ...]) -> list[str | int]:
 
 
 _CONVERSIONS: dict[str, Callable[[Any], object]] = {
-    **dict.fromkeys(("user", "item", "value", "time", "weight", "sheet"), _column),
+    **dict.fromkeys(("user", "item", "value", "time", "weight", "context", "sheet"), _column),
     "skip_columns": _columns,
     "missing": list,
 }
@@ -38,6 +38,7 @@ _FLAGS = (
     _roles("--time", metavar="COLUMN", help="The times, for splitting and for next."),
     _roles("--no-time", is_flag=True, help="Ignore any column of times."),
     _roles("--weight", metavar="COLUMN", help="How much each entry counts. Never detected."),
+    _roles("--context", metavar="COLUMN", help="A third id, such as the hour. Never detected."),
     _contents(
         "--symmetric",
         is_flag=True,

@@ -5,8 +5,8 @@ import unicodedata
 from functools import lru_cache
 from typing import Literal
 
-Role = Literal["user", "item", "value", "time", "weight"]
-# Those that are detected. A column is the weight only if an option says so.
+Role = Literal["user", "item", "value", "time", "weight", "context"]
+# Those that are detected. A column is the weight or the context only if an option says so.
 ROLES: tuple[Role, ...] = ("user", "item", "value", "time")
 
 # For each role, groups of words from the surest to the least sure.

@@ -1,7 +1,7 @@
 """Which columns of a long table have a role so far, and which are left."""
 
 from gmpl._ingest.cells.column_names import ROLES, Role, is_index_name, names_date
-from gmpl._ingest.detect.evidence import is_label
+from gmpl._ingest.detect.evidence import count_distinct, is_label
 from gmpl._ingest.detect.profile import Profile, Profiles
 from gmpl._ingest.limits import SAMPLE_COLUMNS
 
@@ -33,6 +33,11 @@ class Assignment:
 
     def ids(self) -> dict[Role, Profile]:
         return {role: self.profiles[self.roles[role]] for role in ROLES[:2] if role in self.roles}
+
+    def count_entries(self, *ids: Profile) -> int:
+        """How many sampled rows would be left with these ids, once repeats were merged."""
+        context = [self.profiles[self.roles["context"]]] if "context" in self.roles else []
+        return count_distinct(*ids, *context)
 
     def as_option(self, position: int) -> str | int:
         """How an option names a column."""

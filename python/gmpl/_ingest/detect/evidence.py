@@ -18,13 +18,14 @@ _SCALE_LEVELS = 11
 _UNEXPLAINED = 0.05
 
 
-def count_pairs(first: Profile, second: Profile) -> int:
-    return len(set(zip(first.labels, second.labels, strict=True)))
+def count_distinct(*columns: Profile) -> int:
+    """The number of different rows that these columns have together."""
+    return len(set(zip(*(column.labels for column in columns), strict=True)))
 
 
 def fills_grid(first: Profile, second: Profile) -> bool:
     """Whether most combinations of two columns have a row, as in a matrix that was melted."""
-    return 2 * count_pairs(first, second) >= first.distinct * second.distinct
+    return 2 * count_distinct(first, second) >= first.distinct * second.distinct
 
 
 def decides(ids: Profile, column: Profile, partner: Profile | None = None) -> bool:

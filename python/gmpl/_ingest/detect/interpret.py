@@ -68,10 +68,13 @@ def _entries_source(table: Table, request: Request) -> Source:
         source.next_row = like.next_row if isinstance(like, WideSource) else 0
         return source
     options.refuse(["row_ids"], "a long table")
-    roles = RoleChooser(table, kept, profiles, request).choose()
+    chooser = RoleChooser(table, kept, profiles, request)
+    roles = chooser.choose()
     if request.need_value and "value" not in roles and options.markers:
         options.refuse(["missing"], f"{table.name}, which is read as pairs with no values")
-    return LongSource(table, roles, options)
+    entries = LongSource(table, roles, options)
+    entries.third_id = chooser.third_id()
+    return entries
 
 
 def _refuse_values(table: Table, like: LongSource) -> None:

@@ -30,7 +30,7 @@ def choose_layout(
         return options.layout
     if options.item is not None or options.states_value or options.time not in (None, False):
         return "long"
-    if options.weight is not None:
+    if options.weight is not None or options.context is not None:
         return "long"
     if options.row_ids is not None:
         return "wide"

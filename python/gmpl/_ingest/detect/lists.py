@@ -77,7 +77,7 @@ class ListsSource(TabularSource):
         options = request.options
         super().__init__(table, options)
         options.refuse(["value"] if options.time is False else ["value", "time"], "lists")
-        options.refuse(["weight"], "lists")
+        options.refuse(["weight", "context"], "lists")
         if options.user is not None and options.row_ids is False:
             raise OptionError(f"give either {option('user')} or {option('row_ids', False)}")
         like = request.like if isinstance(request.like, ListsSource) else None

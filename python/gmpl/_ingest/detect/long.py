@@ -1,6 +1,7 @@
 """Reads a table that has one entry per row."""
 
 from collections.abc import Iterator
+from functools import reduce
 
 import numpy as np
 import polars as pl
@@ -15,6 +16,8 @@ from gmpl._ingest.source import Request
 from gmpl._ingest.tables.blocks import Block, Kind, Table
 from gmpl._runtime.wording import excerpt, option
 
+_ID_ROLES: tuple[Role, ...] = ("user", "item", "context")
+
 
 class LongSource(TabularSource):
     def __init__(self, table: Table, roles: dict[Role, int], options: ReadOptions) -> None:
@@ -26,9 +29,15 @@ class LongSource(TabularSource):
         self.details.update({role: table.label(position) for role, position in roles.items()})
         if not self.has_values:
             self.details["value"] = "none"
-        self._users = self._id_parser("user", roles["user"])
-        self._items = self._id_parser("item", roles["item"])
-        self.user_type, self.item_type = self._users.type, self._items.type
+        self._id_parsers = {
+            role: self._id_parser(role, roles[role]) for role in _ID_ROLES if role in roles
+        }
+        self._note_types()
+        self.has_context = "context" in roles
+        if self.has_context:
+            name = table.header[roles["context"]] if table.header else ""
+            is_named = bool(name) and (table.header or []).count(name) == 1
+            self.context_column = name if is_named else options.context
         if "value" in roles:
             self._values = self._value_parser(table.sample.column(roles["value"]))
         self.has_time = "time" in roles
@@ -40,6 +49,10 @@ class LongSource(TabularSource):
             self._weights = WeightParser(sample, options.decimal or table.decimal)
         self._summarise()
 
+    def _note_types(self) -> None:
+        for role, parser in self._id_parsers.items():
+            setattr(self, f"{role}_type", parser.type)
+
     def _summarise(self) -> None:
         taken = [role for role in self.roles if role != "time" or self.has_time]
         taken = [role for role in taken if role != "value" or self.has_values]
@@ -48,7 +61,7 @@ class LongSource(TabularSource):
             self.summary += ", no values"
 
     def _batches(self, max_bytes: int) -> Iterator[pl.DataFrame]:
-        wanted: dict[int, Kind] = {self.roles["user"]: "id", self.roles["item"]: "id"}
+        wanted: dict[int, Kind] = {self.roles[role]: "id" for role in self._id_parsers}
         for role in ("value", "weight"):
             if role in self.roles:
                 wanted[self.roles[role]] = "number"
@@ -56,15 +69,15 @@ class LongSource(TabularSource):
             wanted[self.roles["time"]] = "integer" if self._times.is_integer else "other"
         for block in self.table.blocks(wanted, max_bytes, self._reject):
             yield self._entries(block)
-            self.user_type, self.item_type = self._users.type, self._items.type
+            self._note_types()
 
     def _entries(self, block: Block) -> pl.DataFrame:
         cells = {role: block.column(position) for role, position in self.roles.items()}
-        parsed = {
-            "user": self._ids(self._users, cells["user"], null_words=block.may_have_null_words),
-            "item": self._ids(self._items, cells["item"], null_words=block.may_have_null_words),
+        parsed: dict[str, pl.Series] = {
+            role: self._ids(parser, cells[role], null_words=block.may_have_null_words)
+            for role, parser in self._id_parsers.items()
         }
-        bad = nulls(parsed["user"]) | nulls(parsed["item"])
+        bad = reduce(np.logical_or, map(nulls, parsed.values()))
         unknown = np.zeros(block.height, np.bool_)
         if "value" in cells:
             values = self._values.parse(cells["value"])
@@ -104,7 +117,7 @@ class LongSource(TabularSource):
         self._summarise()
 
     def _fault(self, cells: dict[Role, pl.Series], parsed: dict[str, pl.Series], row: int) -> str:
-        for role in ("user", "item"):
+        for role in self._id_parsers:
             if parsed[role][row] is None:
                 return id_fault(role, cells[role][row])
         if "value" in parsed and np.isnan(parsed["value"][row]):

@@ -6,7 +6,7 @@ import polars as pl
 from gmpl._ingest.cells.column_names import ROLES, Role, is_counter_name, is_index_name
 from gmpl._ingest.cells.values import is_text
 from gmpl._ingest.detect.assignment import Assignment, has_cells, holds_times, holds_words
-from gmpl._ingest.detect.evidence import count_pairs, fills_grid, is_label
+from gmpl._ingest.detect.evidence import fills_grid, is_label
 from gmpl._ingest.detect.profile import SURE_COUNT, Profile
 from gmpl._ingest.options import ReadOptions
 from gmpl._ingest.tables.blocks import Table
@@ -52,7 +52,7 @@ class RoleChecker:
             is_odd = column.is_moment or (column.name is not None and is_index_name(column.name))
             if role in guessed and is_odd and not fills_grid(*ids.values()):
                 why = why or f"though {table.label(column.position)} may only mark the rows"
-        is_merged = 2 * count_pairs(*ids.values()) < len(ids["user"].cells)
+        is_merged = 2 * self._columns.count_entries(*ids.values()) < len(ids["user"].cells)
         # A few words, such as "view" and "buy", are more likely kinds of event than ids.
         has_kinds = any(
             role in guessed and holds_words(column) and column.distinct < SURE_COUNT
@@ -68,7 +68,7 @@ class RoleChecker:
         """Stops where most rows would be merged, and other ids would keep them apart."""
         ids = self._columns.ids()
         rows = len(ids["user"].cells)
-        if not guessed or 2 * count_pairs(*ids.values()) >= rows:
+        if not guessed or 2 * self._columns.count_entries(*ids.values()) >= rows:
             return
         for role in guessed:
             partner = ids["item" if role == "user" else "user"]
@@ -76,11 +76,14 @@ class RoleChecker:
                 fit = rival.may_be_ids and not (
                     rival.is_unique or rival.is_time or rival in self._columns.marks
                 )
-                if fit and count_pairs(rival, partner) >= 0.9 * rows:
+                if fit and self._columns.count_entries(rival, partner) >= 0.9 * rows:
+                    as_context = option("context", self._columns.as_option(rival.position))
+                    is_open = "value" in self._roles and "context" not in self._roles
+                    third = f", or pass {as_context} if it is a third id" if is_open else ""
                     raise DataError(
                         f"{self._table.name}: with {self._table.label(self._roles[role])} as the "
                         f"{role}, most rows would repeat a pair, but not with "
-                        f"{self._table.label(rival.position)}; choose with {option(role)}"
+                        f"{self._table.label(rival.position)}; choose with {option(role)}{third}"
                     )
 
     def check_ids_filled(self) -> None:

@@ -12,12 +12,13 @@ from gmpl._ingest.cells.column_names import (
     role_of,
 )
 from gmpl._ingest.detect.assignment import Assignment, has_cells, holds_times, holds_words
-from gmpl._ingest.detect.evidence import count_pairs, is_label, marks_rows, why_no_values
+from gmpl._ingest.detect.evidence import is_label, marks_rows, why_no_values
 from gmpl._ingest.detect.pairs import check_pairs
 from gmpl._ingest.detect.profile import SURE_COUNT, Profile, Profiles
 from gmpl._ingest.detect.role_checks import RoleChecker
+from gmpl._ingest.detect.third_ids import likely_context
 from gmpl._ingest.limits import SAMPLE_COLUMNS
-from gmpl._ingest.source import Request
+from gmpl._ingest.source import Request, ThirdId
 from gmpl._ingest.tables.blocks import Table
 from gmpl._runtime.wording import listing, option
 from gmpl.errors import DataError, OptionError
@@ -75,10 +76,18 @@ class RoleChooser:
         taken: list[Role] = [*needed, "time"] if with_time else [*needed]
         if need_value and "weight" in self._roles:
             taken.append("weight")
+        if "context" in self._roles:
+            taken.insert(2, "context")
         return {role: self._roles[role] for role in taken}
 
+    def third_id(self) -> ThirdId | None:
+        """Once the roles are chosen."""
+        if "value" not in self._roles or "context" in self._roles or not self._request.need_value:
+            return None
+        return likely_context(self._columns, self._options)
+
     def _take_stated(self) -> None:
-        stated: tuple[Role, ...] = (*ROLES, "weight")
+        stated: tuple[Role, ...] = (*ROLES, "weight", "context")
         for role in stated:
             column = getattr(self._options, role)
             if column is None or column is False:
@@ -146,6 +155,10 @@ class RoleChooser:
             time = self._roles.pop("time", None)
             if time is not None and not self._is_axis(self._profiles[time], len(roles)):
                 self._roles["time"] = time
+        is_short = len(self._columns.free()) < len(roles)
+        if is_short and "context" in self._roles and self._options.time is None:
+            # Beside a time of day as the context, the day is one of the ids.
+            self._roles.pop("time", None)
         free = self._columns.free_columns()
         if len(free) > len(roles) + lacks_value:
             free = list(filter(has_cells, free))
@@ -190,7 +203,7 @@ class RoleChooser:
         partner = next(iter(self._columns.ids().values()), others[0])
         if column.is_unique or column.is_serial:
             return False
-        return count_pairs(column, partner) == len(column.cells)
+        return self._columns.count_entries(column, partner) == len(column.cells)
 
     def _without_leading_value(self, free: list[Profile], count: int) -> list[Profile]:
         """Under a header, the values may stand before an id of text."""
@@ -200,7 +213,8 @@ class RoleChooser:
             return free
         rest = [column for column in free if column is not leading[0] and not column.is_time]
         ids, usual = ([*self._columns.ids().values(), *order][:2] for order in (rest, free))
-        keeps_rows_apart = len(ids) == 2 and 2 * count_pairs(*ids) >= count_pairs(*usual)
+        count_entries = self._columns.count_entries
+        keeps_rows_apart = len(ids) == 2 and 2 * count_entries(*ids) >= count_entries(*usual)
         return rest if keeps_rows_apart else free
 
     def _take_value(self, guessed_ids: list[Role]) -> None:

@@ -37,7 +37,7 @@ class WideSource(TabularSource):
     ) -> None:
         super().__init__(table, options)
         options.refuse(["value"] if options.time is False else ["value", "time"], "a wide table")
-        options.refuse(["weight"], "a wide table")
+        options.refuse(["weight", "context"], "a wide table")
         # Rows without ids are numbered from here, which a later file of several moves on.
         self.next_row = 0
         self._need_value = need_value

@@ -15,6 +15,7 @@ from gmpl._ingest.detect.interpret import interpret
 from gmpl._ingest.files.streams import Input
 from gmpl._ingest.formats.frames import columns_table
 from gmpl._ingest.formats.sparse import saved_sparse_source
+from gmpl._ingest.formats.tensors import TensorSource
 from gmpl._ingest.limits import sample_rows
 from gmpl._ingest.source import EmptyError, Request, Source
 from gmpl._ingest.tables.blocks import Block, FlatBlock, Kind, Reject, Table, row_place
@@ -66,10 +67,13 @@ def array_source(
         return interpret(columns_table(name, names, columns, release), request)
     if not array.size:
         raise EmptyError(f"{name} is empty: its shape is {array.shape}")
-    if array.ndim != 2:
-        raise DataError(f"{name} must have two dimensions, not the shape {array.shape}")
+    if array.ndim != 2 and (array.ndim != 3 or request.is_whole):
+        dimensions = "two dimensions" if request.is_whole else "two dimensions, or three"
+        raise DataError(f"{name} must have {dimensions}, not the shape {array.shape}")
     if array.dtype.kind == "c":
         raise DataError(f"{name} holds complex numbers; give their real part or their size")
+    if array.ndim == 3:
+        return TensorSource(name, array, request, release)
     if isinstance(array, np.matrix):
         array = np.asarray(array)
     table = ArrayTable(name, array, release)
@@ -94,7 +98,8 @@ def _may_be_pairs(array: NDArray[Any]) -> bool:
 def _numeric_request(name: str, array: NDArray[Any], request: Request) -> Request:
     """An array of numbers is the matrix itself, unless it could as well be a list of entries."""
     options = request.options
-    names_columns = options.item is not None or options.states_value or options.weight is not None
+    stated = (options.item, options.weight, options.context)
+    names_columns = options.states_value or any(column is not None for column in stated)
     if options.layout in ("long", "lists") or (options.layout is None and names_columns):
         return request
     is_pairs = not request.need_value or (options.value is False and array.shape[1] == 2)

@@ -31,6 +31,8 @@ class PartsSource(Source):
         self.summary = first.summary
         self.details = {"files": f"{self._count:,}, the first being {first.name}", **first.details}
         self.user_type, self.item_type = first.user_type, first.item_type
+        self.has_context, self.context_type = first.has_context, first.context_type
+        self.context_column, self.third_id = first.context_column, first.third_id
         self.has_time = first.has_time
         self.time_scale = first.time_scale
         self.has_values = first.has_values
@@ -73,11 +75,17 @@ class PartsSource(Source):
             for batch in part.batches(max_bytes):
                 yield self._on_one_scale(batch, part)
             self._add_up(part)
-            # Long parts follow the first's header; wide ones go on from the last's row number.
-            following = self._open_next(part if self.details.get("layout") == "wide" else first)
+            # Long parts follow the first's header; others go on from the last's row number.
+            is_numbered = self.details.get("layout") in ("wide", "tensor")
+            following = self._open_next(part if is_numbered else first)
             if following is None:
                 return
             self.part = following
+            if following.has_context != self.has_context:
+                raise DataError(
+                    f"{following.name} does not match {first.name}, as only one of them has "
+                    "contexts; name only files of one kind"
+                )
             if following.has_values != self.has_values:
                 with_values, without = (first, following) if self.has_values else (following, first)
                 raise DataError(
@@ -88,6 +96,7 @@ class PartsSource(Source):
     def _add_up(self, part: Source) -> None:
         self.user_type = common_type(self.user_type, part.user_type)
         self.item_type = common_type(self.item_type, part.item_type)
+        self.context_type = common_type(self.context_type, part.context_type)
         self.empty_values += part.empty_values
         self.zero_weights += part.zero_weights
         self.bad_rows += part.bad_rows
