@@ -111,6 +111,18 @@ def test_ids_that_outgrow_the_budget_are_counted_to_the_end(many_ids):
     assert json.loads(run.stdout)["users"] > 990_000
 
 
+def test_contexts_count_towards_the_budget_too(many_ids, tmp_path):
+    flags = "--context", "user", "--user", "item", "--item", "value", "-o", tmp_path / "s"
+    at_start = measure("prepare", many_ids, *flags, "--memory", "1MiB")
+    refused = measure("prepare", many_ids, *flags, "--memory", f"{at_start.least_mib}MiB")
+    assert "this many distinct ids" in refused.stderr
+    assert refused.peak_mib <= at_start.least_mib
+    run = measure("prepare", many_ids, *flags, "--json", "--memory", f"{refused.least_mib}MiB")
+    assert run.status == 0, run.stderr
+    assert run.peak_mib <= refused.least_mib
+    assert json.loads(run.stdout)["contexts"] == 1_000_000
+
+
 def test_a_refusal_covers_the_files_for_validation_and_testing(tmp_path):
     text_ids(50_000).head(49_000).write_csv(tmp_path / "train.csv")
     text_ids(20_000, first=20_000).write_parquet(tmp_path / "validation.parquet")

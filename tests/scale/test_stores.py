@@ -7,6 +7,7 @@ import signal
 import subprocess
 
 import gmpl
+import numpy as np
 import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -112,6 +113,33 @@ def test_a_manifest_is_not_trusted_for_its_checksum(store, change):
     forge_manifest(store, change)
     with pytest.raises(gmpl.FormatError, match="damaged"):
         short_fit(store)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda manifest: manifest.pop("contexts"),
+        lambda manifest: manifest["layout"].pop("has_context"),
+        lambda manifest: manifest["layout"].update(context_rows=8),
+    ],
+)
+def test_nor_is_it_trusted_for_its_contexts(change, tmp_path):
+    gmpl.read(np.arange(28.0).reshape(2, 2, 7), store=tmp_path / "s")
+    forge_manifest(tmp_path / "s", change)
+    with pytest.raises(gmpl.FormatError, match="damaged"):
+        gmpl.read(tmp_path / "s")
+
+
+def test_an_entry_cannot_have_a_context_that_the_store_lacks(tmp_path):
+    def with_two_contexts(manifest):
+        manifest["contexts"], manifest["layout"]["context_rows"] = manifest["users"], 2
+
+    gmpl.read(np.arange(28.0).reshape(2, 2, 7), store=(store := tmp_path / "s"))
+    shutil.copy(store / "users.arrow", store / "contexts.arrow")
+    forge_manifest(store, with_two_contexts)
+    data = gmpl.read(store)
+    with pytest.raises(gmpl.FormatError, match="do not fit the manifest"):
+        data.to_polars()
 
 
 def test_a_store_is_never_built_over_other_files(ratings, store, tmp_path):
