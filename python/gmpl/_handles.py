@@ -77,7 +77,11 @@ class FittedModel:
         self.objective = self.record.objective
         self.is_symmetric = self.record.recipe.symmetric
         self.family = self.objective.family
-        self.lists_repeats = self.header.blending is not None and self.header.blending.repeats
+        self.n_contexts = description.contexts
+        self.has_contexts = description.contexts is not None
+        # With contexts, a pair is known in some and wanted in others.
+        blending = self.header.blending
+        self.lists_repeats = self.has_contexts or (blending is not None and blending.repeats)
         # The stores of unlisted entries that have been opened, by folder.
         self.opened: dict[str, Matched] = {}
 

@@ -24,6 +24,7 @@ from gmpl._serve.choice import takes_items_twice
 from gmpl._serve.evaluation import Evaluation, evaluate
 from gmpl._serve.intervals import checked_level
 from gmpl._serve.pairs import paired
+from gmpl._serve.predictions import interval_ends, predictions
 from gmpl._serve.updating import add_entries
 from gmpl.dataset import Dataset, stored_of
 from gmpl.errors import OptionError
@@ -45,7 +46,9 @@ class Model:
         self._fitted = FittedModel(core)
         self._account = account_of(self._fitted)
 
-    def predict(self, users: object, items: object) -> NDArray[np.float32]:
+    def predict(
+        self, users: object, items: object, *, context: object = None
+    ) -> NDArray[np.float32]:
         """Predicts the value that each user would give to each item.
 
         An id that the model has not seen is no error: the prediction then rests on the other id.
@@ -53,6 +56,8 @@ class Model:
         Args:
             users: A list, array or column of user ids. A single id is paired with every item.
             items: As many item ids, or a single one to pair with every user.
+            context: As many contexts, or a single one, for a model that was fitted with contexts.
+                With none, or with an unseen one, the prediction is that for the pair alone.
 
         Returns:
             A finite number for each pair, in their order. A logistic model gives the probability
@@ -66,13 +71,13 @@ class Model:
             >>> model.predict(["ann", "bo"], ["m1", "m7"])
             array([1.4342587, 4.755482 ], dtype=float32)
         """
-        pairs = paired(users, items)
-        values, unseen_pairs = self._fitted.core.predict(pairs, Resources().quick_call())
-        unseen.check_pairs(self._fitted, pairs, unseen_pairs)
+        cells = paired(users, items, context)
+        values, unseen_ids = predictions(self._fitted, cells, Resources().quick_call())
+        unseen.check_cells(self._fitted, cells, unseen_ids)
         return values
 
     def predict_interval(
-        self, users: object, items: object, level: float = 0.9
+        self, users: object, items: object, level: float = 0.9, *, context: object = None
     ) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
         """Gives a range in which each pair's true value is likely to lie.
 
@@ -83,6 +88,7 @@ class Model:
             users: As in `predict`.
             items: As in `predict`.
             level: The share of true values that the intervals are to cover, between 0 and 1.
+            context: As in `predict`.
 
         Returns:
             The lower ends and the upper ends, each with a number for each pair.
@@ -97,10 +103,9 @@ class Model:
             >>> print(f"{lower[0]:.3f} to {upper[0]:.3f}")
             1.000 to 2.120
         """
-        level, pairs = checked_level(self._fitted, level), paired(users, items)
-        call = Resources().call()
-        lower, upper, unseen_pairs = self._fitted.core.predict_interval(pairs, level, call)
-        unseen.check_pairs(self._fitted, pairs, unseen_pairs)
+        level, cells = checked_level(self._fitted, level), paired(users, items, context)
+        lower, upper, unseen_ids = interval_ends(self._fitted, cells, level, Resources().call())
+        unseen.check_cells(self._fitted, cells, unseen_ids)
         return lower, upper
 
     def evaluate(
@@ -122,7 +127,8 @@ class Model:
         ranking model, or with `k`, it checks whether each user's top `k` has their items there.
 
         Args:
-            data: The test entries: a Dataset, or anything that `gmpl.read` takes.
+            data: The test entries: a Dataset, or anything that `gmpl.read` takes. A model with
+                contexts finds their column by the name that it had in training.
             k: The length of the lists to measure. By default 20 for a ranking model, and no lists
                 for a model of values.
             threshold: An item counts as a hit only if its value in `data` is at least this. By
@@ -162,6 +168,7 @@ class Model:
         items: object = None,
         candidates: object = None,
         explain: bool = False,
+        context: object = None,
         lowest: bool = False,
         min_entries: int = 0,
         without: object = None,
@@ -182,13 +189,14 @@ class Model:
                 list of items, oldest first, or a dictionary of items and their values. A model of
                 values needs the values. Unknown items are left out, and the model does not change.
             exclude: True leaves out the items that the user already has, and False allows them.
-                By default only a model fitted with `repeats` allows them. A Dataset, or anything
-                that `gmpl.read` takes, leaves out its pairs on top of that default.
+                By default only a model with `repeats` or contexts allows them. A Dataset, or
+                anything that `gmpl.read` takes, leaves out its pairs on top of that default.
             items: The item ids to choose among. By default, all.
             candidates: A table of user and item, or for one user a list of items. Each user's list
                 is chosen among their own rows alone, so a user with none gets no list.
             explain: Whether to add the column `because`: the user's own item, learnt or recent,
                 that adds most to the score, or with `lowest` takes most from it. Null if none does.
+            context: One context for all the lists, if the model was fitted with contexts.
             lowest: Whether to list the lowest values first, as for response times.
             min_entries: List only items that have at least this many training entries.
             without: An item id, or many, to leave out of every list.
@@ -208,7 +216,13 @@ class Model:
             ['m7']
         """
         resources = Resources().override(threads=threads, memory=memory)
-        request = {"n": n, "exclude": exclude, "lowest": lowest, "explain": explain}
+        request = {
+            "n": n,
+            "exclude": exclude,
+            "lowest": lowest,
+            "explain": explain,
+            "context": context,
+        }
         choice = {"among": items, "without": without, "min_entries": min_entries}
         tables = {"recent": recent, "candidates": candidates}
         return ranking.recommend(
@@ -467,7 +481,8 @@ class Model:
         The columns are `pass`, `iteration`, `particle`, `learning_rate`, `regularization`,
         `train_rmse`, `validation_rmse`, `event`, `kept`, `seconds` and `share`. The two errors end
         in `_mae` or `_log_loss` under those objectives. A ranking model has its tuned weights and
-        `validation_ndcg` in place of the rates, the errors and `event`.
+        `validation_ndcg` in place of the rates, the errors and `event`. A model with contexts has
+        the rows of several runs, which the column `layout` tells apart.
         """
         return self._account.history()
 

@@ -9,8 +9,10 @@ from gmpl._experiment.trials import METHODS, SUBSETS
 from gmpl._read.read import as_dataset, resources_for
 from gmpl._runtime import checks
 from gmpl._runtime.progress import Display
+from gmpl._runtime.wording import option
 from gmpl._train.objectives import require_values
 from gmpl.dataset import stored_of
+from gmpl.errors import OptionError
 
 
 def compare(
@@ -61,6 +63,11 @@ def compare(
     options = {"objective": "squared", "rank": rank, "max_passes": max_passes, **limits}
     dataset = as_dataset(data, resources_for(data, **limits), progress)
     require_values(stored_of(dataset), "compare")
+    if stored_of(dataset).store.has_context:
+        raise OptionError(
+            "compare measures the paper's methods, which have no context; "
+            f"leave out {option('context')}"
+        )
 
     runs: list[dict[str, object]] = []
     curves = [pl.DataFrame(schema=CURVES)]

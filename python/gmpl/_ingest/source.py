@@ -11,13 +11,17 @@ import polars as pl
 from gmpl._ingest.options import Column, ReadOptions
 from gmpl._runtime.libraries import broken_library
 from gmpl._runtime.wording import reason
-from gmpl.errors import DataError, Error, FileError
+from gmpl.errors import DataError, Error, FileError, OptionError
 
 IdType = Literal["infer", "text", "int64", "uint64", "int128"]
 
 
 class EmptyError(DataError):
     """A file holds nothing, which is no fault in one part among many."""
+
+
+class NoContextError(OptionError):
+    """A table lacks the column that was named as the context."""
 
 
 @dataclass(frozen=True)

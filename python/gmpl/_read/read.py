@@ -4,11 +4,14 @@ import os
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import fields
+from functools import partial
 from typing import Any, Literal
 
 from gmpl._handles import FittedModel
 from gmpl._ingest import ReadOptions, Source
 from gmpl._read.building import DUPLICATES, STORE_FORMATS, build, detect, is_store, open_store
+from gmpl._read.context_column import with_context_column
+from gmpl._record.run import Origin
 from gmpl._runtime import alerts, checks
 from gmpl._runtime.budget import Intent, Resources
 from gmpl._runtime.wording import counted, excerpt, option
@@ -158,23 +161,38 @@ def as_dataset(
     *,
     keeps_events: bool = False,
     symmetric: bool = False,
+    context_like: Origin | None = None,
 ) -> Dataset:
-    """The options apply only to a source that is not yet read."""
+    """The options apply only to a source that is not yet read.
+
+    `context_like` is the origin of entries with contexts, whose column is looked for here too.
+    """
     if isinstance(source, Dataset):
         return source
     with resources.enclose(intent):
         if is_store(source):
             return read(source, progress=progress)
         duplicates: Literal["keep", "last"] = "keep" if keeps_events else "last"
-        return read(source, duplicates=duplicates, symmetric=symmetric, progress=progress)
+        read_it = partial(
+            read, source, duplicates=duplicates, symmetric=symmetric, progress=progress
+        )
+        if context_like is None:
+            return read_it()
+        return with_context_column(source, context_like, lambda column: read_it(context=column))
 
 
 def as_entries_of(
     model: FittedModel, source: Any, resources: Resources, progress: bool | None
 ) -> Dataset:
     """A source, read as a model takes its entries."""
-    keeps_events, symmetric = model.objective.keeps_events, model.is_symmetric
-    return as_dataset(source, resources, progress, keeps_events=keeps_events, symmetric=symmetric)
+    return as_dataset(
+        source,
+        resources,
+        progress,
+        keeps_events=model.objective.keeps_events,
+        symmetric=model.is_symmetric,
+        context_like=model.record.origin if model.has_contexts else None,
+    )
 
 
 def _refuse_for_store(given: Sequence[str]) -> None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from gmpl._ingest.source import TimeScale
 from gmpl._record.blend import Blending
+from gmpl._record.mixing import MixingRecord, Smoothing
 from gmpl._record.run import Moments, Origin, RunRecord
 
 
@@ -38,6 +39,14 @@ class Calibration:
 
 
 @dataclass(frozen=True)
+class Mixing:
+    context_type: str
+    smoothing: Smoothing | None
+    calibration: Calibration | None
+    record: MixingRecord
+
+
+@dataclass(frozen=True)
 class ModelHeader:
     rank: int
     scale: Scale
@@ -46,6 +55,7 @@ class ModelHeader:
     training: RunRecord
     calibration: Calibration | None = None
     blending: Blending | None = None
+    mixing: Mixing | None = None
 
 
 @dataclass(frozen=True)
@@ -54,6 +64,7 @@ class ModelDescription:
     ids: list[int]
     id_bytes: int
     has_entry_counts: bool
+    contexts: int | None = None
 
 
 @dataclass(frozen=True)

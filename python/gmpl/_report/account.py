@@ -12,6 +12,7 @@ import polars as pl
 from gmpl._handles import FittedModel
 from gmpl._record.info import ModelInfo
 from gmpl._report.diagnostics import Diagnostic, outgrown_settings
+from gmpl._runtime.wording import counted
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,25 @@ class Account(ABC):
         # Where the passes are planned, making them all shows no convergence.
         is_planned = self.record.tuned_on is not None or not self.model.family.predicts_values
         return "completed" if is_planned and self.record.stop == "converged" else self.record.stop
+
+    def headline_baseline(self) -> tuple[str, str, str]:
+        """What the page sets the validation measure against: a label, a figure and a remark."""
+        verdict = self.verdict()
+        return verdict.baseline.capitalize(), verdict.baseline_figure, verdict.comparison
+
+    def pass_facts(self) -> dict[str, str]:
+        """What the page says of tuning and the refit."""
+        info, record = self.info, self.record
+        refit = counted(info.refit_passes, "pass", "passes")
+        if record.refitted:
+            refit += ", with the validation entries too"
+        elif not info.refit_passes:
+            refit = "none"
+        kept = sum(record.history[step].begins_pass for step in record.kept)
+        return {
+            "Passes": f"{info.passes:,}, of which {kept:,} led to the best factors",
+            "Refit": refit,
+        }
 
     def later_stage_facts(self) -> dict[str, str]:
         """What the page says of any stages after the refit."""

@@ -2,6 +2,7 @@
 
 from gmpl._handles import FittedModel
 from gmpl._report.account import Account
+from gmpl._report.contexts.account import ContextsAccount
 from gmpl._report.next.account import NextAccount
 from gmpl._report.picks.account import PicksAccount
 from gmpl._report.values.account import ValuesAccount
@@ -16,4 +17,4 @@ _ACCOUNTS: dict[str, type[Account]] = {
 
 
 def account_of(model: FittedModel) -> Account:
-    return _ACCOUNTS[model.objective.name](model)
+    return (ContextsAccount if model.has_contexts else _ACCOUNTS[model.objective.name])(model)

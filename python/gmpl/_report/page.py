@@ -10,10 +10,10 @@ from gmpl._report.account import Account
 from gmpl._report.drawing import house_style
 from gmpl._report.feature_tables import feature_table
 from gmpl._report.ranks import rank_fact, rank_tables
-from gmpl._report.summaries import ending, start_fact, weight_facts
+from gmpl._report.summaries import ending, shape_of, start_fact, weight_facts
 from gmpl._runtime.drafts import replacing
 from gmpl._runtime.sides import ITEMS, USERS
-from gmpl._runtime.wording import counted, percent, seconds, shape, visible
+from gmpl._runtime.wording import counted, percent, seconds, visible
 
 
 def write(account: Account, target: Path) -> None:
@@ -46,8 +46,8 @@ def _headlines(account: Account) -> list[tuple[str, str, str]]:
     model, info, verdict = account.model, account.info, account.verdict()
     return [
         (f"Validation {model.objective.measure}", verdict.figure, verdict.basis),
-        (verdict.baseline.capitalize(), verdict.baseline_figure, verdict.comparison),
-        ("Entries", f"{info.entries:,}", shape(model.n_users, model.n_items)),
+        account.headline_baseline(),
+        ("Entries", f"{info.entries:,}", shape_of(model)),
         (account.steps_label, f"{info.passes:,}", ending(account.stop())),
     ]
 
@@ -58,11 +58,11 @@ def _data_facts(account: Account) -> dict[str, str]:
         "Values": f"{values.min:g} to {values.max:g}",
         "Mean": f"{values.mean:.4g}, with a deviation of {values.deviation:.4g}",
     }
-    density = values.count / (model.n_users * model.n_items)
+    density = values.count / (model.n_users * model.n_items * (model.n_contexts or 1))
     return {
         "Source": visible(origin.source),
         "Read as": visible(origin.summary),
-        "Shape": shape(model.n_users, model.n_items),
+        "Shape": shape_of(model),
         "Trained on": f"{counted(values.count, 'entry', 'entries')}, {percent(density)} of all",
         **({"Values": "none, only pairs"} if origin.is_bare and values.max == 1 else spread),
         **{label.capitalize(): fact for label, fact in weight_facts(model).items()},
@@ -78,14 +78,7 @@ def _run_facts(account: Account) -> dict[str, str]:
     tuner = f"{info.tuner}, {counted(settings.particles, 'particle')}"
     if info.tuner == "fixed":
         tuner = f"fixed, {account.fixed_settings()}"
-    refit = f"{counted(info.refit_passes, 'pass', 'passes')}, with the validation entries too"
-    kept = sum(model.record.history[step].begins_pass for step in model.record.kept)
-    if not model.record.refitted:
-        refit = counted(info.refit_passes, "pass", "passes") if info.refit_passes else "none"
-    passes = {
-        "Passes": f"{info.passes:,}, of which {kept:,} led to the best factors",
-        "Refit": refit,
-    }
+    passes = account.pass_facts()
     if start := start_fact(model):
         passes = {label.capitalize(): fact for label, fact in start.items()}
         passes["Passes"] = f"{info.passes:,}, over all the entries"

@@ -27,9 +27,14 @@ def steps_made(info: ModelInfo) -> str:
     return f"{info.passes}{refit}{refine}"
 
 
+def shape_of(model: FittedModel) -> str:
+    contexts = "" if model.n_contexts is None else f", {counted(model.n_contexts, 'context')}"
+    return shape(model.n_users, model.n_items) + contexts
+
+
 def model_line(account: Account) -> str:
     model = account.model
-    size = shape(model.n_users, model.n_items)
+    size = shape_of(model)
     measure = f"{model.objective.measure} {account.verdict().figure}"
     return f"<gmpl.Model: rank {model.header.rank}, {size}, validation {measure}>"
 
@@ -96,7 +101,7 @@ def model_facts(account: Account) -> dict[str, str]:
     rank = model.header.rank
     facts = {
         "source": info.source,
-        "trained on": f"{entries}, {shape(model.n_users, model.n_items)}",
+        "trained on": f"{entries}, {shape_of(model)}",
         **weight_facts(model),
         "method": f"rank {rank}, {rules}, {info.tuner} tuner, seed {info.seed}",
         **({"rank": rank_fact(model)} if model.record.recipe.rank_search else {}),

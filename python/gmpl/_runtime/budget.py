@@ -109,6 +109,8 @@ class Resources:
     # False for a budget that an earlier call was given: the process may have outgrown it since.
     strict: bool = False
     intent: Intent | None = None
+    lists_known: bool = True
+    """Whether a model that is made lists each user's known items."""
 
     def override(self, *, threads: object, memory: object) -> "Resources":
         """These resources, with the options that the caller gave in their place."""
@@ -174,7 +176,8 @@ class Resources:
         settled = self.settled(has_values=True).intent
         intent = None if settled is None else json.dumps(asdict(settled), default=int)
         scratch = system.scratch_folder()
-        return _core.Call(threads, budget, resident + aside, scratch, _MOST_LISTED, watcher, intent)
+        most_listed = _MOST_LISTED if self.lists_known else 0
+        return _core.Call(threads, budget, resident + aside, scratch, most_listed, watcher, intent)
 
     def quick_call(self) -> _core.Call:
         """For a call that may be over in microseconds.

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gmpl._handles import FittedModel, StoredEntries
+from gmpl._read.context_column import lacks_column
 from gmpl._read.read import as_entries_of
 from gmpl._record.thresholds import is_nearly_all, overlap_flatters
 from gmpl._runtime import alerts, checks
@@ -18,7 +19,7 @@ from gmpl._serve.list_quality import Relevance, list_quality
 from gmpl._serve.ranking import Recommender, list_length
 from gmpl._serve.user_items import recent_events
 from gmpl._serve.value_errors import value_errors
-from gmpl.dataset import stored_of
+from gmpl.dataset import Dataset, stored_of
 from gmpl.errors import OptionError
 
 
@@ -140,6 +141,10 @@ def evaluate(
     length = None if k is None else list_length("k", k)
     limit = _threshold(threshold)
     data = stored_of(as_entries_of(model, source, resources, progress))
+    if model.has_contexts and data.store.has_context:
+        return _in_contexts(model, data, resources, progress, k=k, recent=recent)
+    if model.has_contexts and not isinstance(source, Dataset):
+        alerts.warn(lacks_column(data.store.origin.source, model.record.origin))
     # Only a symmetric model's own rows predict both directions of a pair alike.
     if not model.is_symmetric or recent is not None:
         data = data.both_ways(resources)
@@ -164,7 +169,7 @@ def evaluate(
         call = resources.call(display.watch)
         sums = json.loads(model.core.evaluate(data.view, events if has_errors else None, call))
     count = sums["count"]
-    if has_errors or not (lists and lists.allows_repeats):
+    if not model.has_contexts and (has_errors or not (lists and lists.allows_repeats)):
         _check_overlap(data, sums["known"], count, is_of_lists=not has_errors)
     if events is None and is_nearly_all(sums["unseen"], count):
         alerts.warn(unseen.of_pairs(sums["unseen"], count))
@@ -175,6 +180,38 @@ def evaluate(
         relevance = Relevance(data.both_ways(resources), limit, lowest)
         result = replace(result, **list_quality(model, lists, relevance, resources, progress))
     return result
+
+
+def _in_contexts(
+    model: FittedModel,
+    data: StoredEntries,
+    resources: Resources,
+    progress: bool | None,
+    **for_pairs: object,
+) -> Evaluation:
+    """`for_pairs` are the options that apply only without contexts."""
+    source = data.store.origin.source
+    for name in (name for name, given in for_pairs.items() if given is not None):
+        raise OptionError(
+            f"{source}: with contexts, only the errors of the values are measured; "
+            f"leave out {option(name)}"
+        )
+    if not _has_values_for(model, data):
+        raise OptionError(f"{source}: these entries have no values to measure errors on; add them")
+    data.check_values(model.objective, resources)
+    with Display(progress) as display:
+        sums = json.loads(model.core.evaluate_in_contexts(data.view, resources.call(display.watch)))
+    count = sums["count"]
+    if overlap_flatters(sums["known"], count):
+        alerts.warn(
+            f"the model was trained on about {sums['known'] / count:.0%} of the entries to measure "
+            "on, so the result says little about new ones; keep the test entries apart"
+        )
+    if is_nearly_all(sums["unseen"], count):
+        alerts.warn(unseen.of_pairs(sums["unseen"], count))
+    if is_nearly_all(sums["unseen_contexts"], count):
+        alerts.warn(unseen.of_contexts(sums["unseen_contexts"], count))
+    return Evaluation(count=count, unseen=sums["unseen"], **value_errors(model.objective, sums))
 
 
 def _has_values_for(model: FittedModel, data: StoredEntries) -> bool:

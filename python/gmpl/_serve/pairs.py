@@ -15,15 +15,16 @@ def given_ids(ids: object, role: str) -> IdColumn:
     return id_column(ids, role) if plain is None else plain
 
 
-def paired(users: object, items: object) -> pl.DataFrame:
-    """A single id is paired with every id of the other side."""
-    columns = [id_column(users, "user"), id_column(items, "item")]
-    for single, other, ids in ((0, 1, users), (1, 0, items)):
-        if len(columns[single]) == 1 and not is_column_like(ids):
-            columns[single] = columns[single].new_from_index(0, len(columns[other]))
-    if len(columns[0]) != len(columns[1]):
-        raise DataError(
-            f"there are {len(columns[0])} users and {len(columns[1])} items; "
-            "give one item for each user"
-        )
-    return pl.DataFrame({"user": columns[0], "item": columns[1]})
+def paired(users: object, items: object, context: object = None) -> pl.DataFrame:
+    """A single id goes with every id of the other columns."""
+    given = {"user": users, "item": items} | ({} if context is None else {"context": context})
+    columns = {role: id_column(ids, role) for role, ids in given.items()}
+    lengths = {role: len(columns[role]) for role, ids in given.items() if is_column_like(ids)}
+    length = max(lengths.values(), default=1)
+    if min(lengths.values(), default=1) != length:
+        counts = " and ".join(f"{count} {role}s" for role, count in lengths.items())
+        first, *others = lengths
+        raise DataError(f"there are {counts}; give one {' and one '.join(others)} for each {first}")
+    for role in given.keys() - lengths.keys():
+        columns[role] = columns[role].new_from_index(0, length)
+    return pl.DataFrame(columns)

@@ -17,6 +17,7 @@ from gmpl._runtime.forking import require_polars
 from gmpl._runtime.sides import ITEMS, ROLES, USERS, IdColumn, for_core, in_type, typed
 from gmpl._serve import unseen
 from gmpl._serve.choice import Among, Choice
+from gmpl._serve.contexts import context_place
 from gmpl._serve.exclusion import exclusions
 from gmpl._serve.user_items import candidate_items, recent_events
 
@@ -54,6 +55,7 @@ class Recommender:
         candidates: _core.UserItems | None = None,
         explain: object = False,
         similar: bool = False,
+        context: object = None,
     ) -> None:
         """The queries are of `side`; `among`, `without` and `min_entries` concern what is listed.
 
@@ -71,6 +73,9 @@ class Recommender:
         self._explain = checks.flag("explain", explain)
         self._choice = Choice(ROLES[self._listed_side], among, without, min_entries)
         self._recent, self._candidates = recent, candidates
+        self._context = context_place(
+            model, context, side, resources, recent=recent is not None, explain=self._explain
+        )
         self._skip_listed, self._skipped = exclusions(model, exclude, resources)
         self._judged = None if judged_by is None else model.matched(judged_by, resources)
         self._core = self._ordered_by(best)
@@ -141,6 +146,7 @@ class Recommender:
             "skip_listed": self._skip_listed,
             "explain": self._explain,
             "similar": self._is_similar,
+            "context": self._context,
         }
         return _core.Recommender(
             self._model.core,

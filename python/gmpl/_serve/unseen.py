@@ -9,6 +9,7 @@ from gmpl._runtime import alerts
 from gmpl._runtime.budget import Resources
 from gmpl._runtime.sides import ITEMS, ROLES, USERS, for_core
 from gmpl._runtime.wording import counted
+from gmpl._serve.predictions import Unseen
 
 _CURE = "check that ids are written as in training, and that users and items are not swapped"
 
@@ -21,6 +22,14 @@ def of_pairs(unseen: int, total: int) -> str:
     )
 
 
+def of_contexts(unseen: int, total: int) -> str:
+    cure = "; check that they are written as in training" if is_nearly_all(unseen, total) else ""
+    return (
+        f"in {unseen:,} of {counted(total, 'entry', 'entries')}, the model was not trained on "
+        f"the context, so it answered for the pair alone{cure}"
+    )
+
+
 def of_queries(model: FittedModel, side: int, unseen: int, total: int) -> str:
     return (
         f"the model was not trained on {unseen:,} of {counted(total, ROLES[side])}; "
@@ -28,8 +37,14 @@ def of_queries(model: FittedModel, side: int, unseen: int, total: int) -> str:
     )
 
 
-def check_pairs(model: FittedModel, pairs: pl.DataFrame, unseen: int) -> None:
-    """Warns if nearly all pairs have an unseen id, unless one id accounts for that."""
+def check_cells(model: FittedModel, cells: pl.DataFrame, unseen: Unseen) -> None:
+    """Warns if nearly all have an unseen id or context, unless a single one accounts for that."""
+    _check_pairs(model, cells, unseen.pairs)
+    if is_nearly_all(unseen.contexts, len(cells)) and cells["context"].n_unique() > 1:
+        alerts.warn(of_contexts(unseen.contexts, len(cells)))
+
+
+def _check_pairs(model: FittedModel, pairs: pl.DataFrame, unseen: int) -> None:
     total = len(pairs)
     if not is_nearly_all(unseen, total):
         return

@@ -12,6 +12,7 @@ from gmpl._runtime.budget import MIB, Resources
 from gmpl._runtime.progress import Display
 from gmpl._runtime.sides import ROLES
 from gmpl._runtime.wording import excerpt, option, percent
+from gmpl._serve.contexts import refuse_new_entries
 from gmpl._serve.novelty import check_values
 from gmpl.dataset import Dataset, stored_of
 from gmpl.errors import DataError, OptionError
@@ -31,6 +32,7 @@ def add_entries(
     features: tuple[object, object] = (None, None),
 ) -> _core.Model:
     """Without `update` they are folded in: only new ids get rows. `features` are by side."""
+    refuse_new_entries(model)
     encodings = [
         None if table is None else _encoding(model, side) for side, table in enumerate(features)
     ]

@@ -2,29 +2,35 @@
 
 import json
 import time
+from collections.abc import Callable
+from contextlib import nullcontext
 from functools import cached_property
 from typing import Literal
 
 from gmpl import _core
 from gmpl._features.sides import FeatureTables
+from gmpl._handles import StoredEntries
 from gmpl._read.read import as_dataset, resources_for
 from gmpl._report.accounts import account_of
 from gmpl._runtime import alerts, checks, objectives
 from gmpl._runtime.budget import Intent, Resources
-from gmpl._runtime.objectives import Objective, Rank
+from gmpl._runtime.objectives import Objective, ObjectiveSpec, Rank
 from gmpl._runtime.progress import Display
-from gmpl._train.engines import Training, kept_connected, runner
+from gmpl._runtime.wording import option
+from gmpl._train.engines import kept_connected, runner
+from gmpl._train.matrix import MatrixFit, Setup
 from gmpl._train.objectives import (
     Choices,
     check_entries,
     check_order_of_events,
+    refuse_for_contexts,
     refuse_for_symmetric,
 )
-from gmpl._train.ranks import RankChooser
 from gmpl._train.ray.options import Ray
-from gmpl._train.runs import Recipe, Runs
 from gmpl._train.start import following, start_model, warn_of_lost_features
+from gmpl._train.tensor import TensorFit
 from gmpl.dataset import stored_of
+from gmpl.errors import OptionError
 from gmpl.model import Model, fitted_of
 from gmpl.tuning import Preset, Tuner, Tuning
 
@@ -39,15 +45,17 @@ class Interrupted(KeyboardInterrupt):
         ...     model = interruption.model
     """
 
-    def __init__(self, run: Training, resources: Resources) -> None:
+    def __init__(
+        self, make_model: Callable[[_core.Call], _core.Model], resources: Resources
+    ) -> None:
         super().__init__("training was interrupted; this exception's .model is the best so far")
-        self._run = run
+        self._make_model = make_model
         self._resources = resources
 
     @cached_property
     def model(self) -> Model:
         """The model that did best on the validation entries so far, made on first use."""
-        return Model(self._run.model(self._resources.inherited().call()))
+        return Model(self._make_model(self._resources.inherited().call()))
 
     def __reduce__(self) -> tuple[type[KeyboardInterrupt], tuple[()]]:
         # The run cannot leave its process.
@@ -85,6 +93,7 @@ def fit(
 
     Args:
         train: The entries to learn from: a Dataset, or anything that `gmpl.read` takes.
+            If it was read with `context=`, the model predicts values in a context.
         validation: Other entries, by which the settings are chosen. Without it, a tenth of `train`
             (at most 2 million entries) is held out for that, so `train` needs at least 10.
         refit: Whether to end by training on the validation entries too, with the settings found.
@@ -189,23 +198,18 @@ def fit(
         )
         chosen = objectives.chosen(objective, entries.has_values)
         check_entries(entries, chosen, resources, "training")
-        symmetric = entries.store.symmetric
-        if symmetric:
-            refuse_for_symmetric(
-                chosen,
-                non_negative=bool(non_negative),
-                user_features=user_features is not None,
-                item_features=item_features is not None,
-            )
+        has_features = {
+            "user_features": user_features is not None,
+            "item_features": item_features is not None,
+        }
+        if entries.store.symmetric:
+            refuse_for_symmetric(chosen, non_negative=bool(non_negative), **has_features)
+        if entries.store.has_context:
+            refuse_for_contexts(chosen, start=start is not None, **has_features)
         recipe = choices.recipe(chosen)
         validation_view = None
         if validation is not None:
-            held_out = stored_of(
-                as_dataset(
-                    validation, resources, progress, keeps_events=keeps_events, symmetric=symmetric
-                )
-            )
-            check_entries(held_out, chosen, resources, "validation")
+            held_out = _validation_entries(validation, entries, chosen, resources, progress)
             if keeps_events and refit:
                 check_order_of_events(entries, held_out, resources)
             validation_view = held_out.view
@@ -220,31 +224,48 @@ def fit(
         # A checkpoint goes on only with its own features, so they cannot be left out.
         features = tables.learnt(entries, deadline if checkpoint is None else None)
 
-    def begin(recipe: Recipe, seconds: float | None, call: _core.Call) -> _core.Run:
-        return _core.Run(
-            *views, json.dumps(recipe), checkpoint_path, seconds, call, features, first
+    has_several_runs = rank == "auto" or entries.store.has_context
+    connection = kept_connected(engine) if has_several_runs else nullcontext()
+    with Display(progress) as display, tables.counted_in_refusals(), connection:
+        setup = Setup(recipe, rank == "auto", features, first, on_engine, resources, display)
+        fitting = (TensorFit if entries.store.has_context else MatrixFit)(
+            setup, views, checkpoint_path
         )
-
-    with Display(progress) as display, tables.counted_in_refusals():
-        runs = Runs(begin, on_engine, resources, display)
         try:
-            if rank == "auto":
-                chooser = RankChooser(recipe, entries, has_features=any(features))
-                if resources.memory is not None:
-                    # A budget that is too small is refused before the first trial, and only once.
-                    largest = json.dumps(chooser.largest_run)
-                    _core.Run(*views, largest, None, None, resources.call(), features)
-                with kept_connected(engine):
-                    core = chooser.model(runs, checkpoint_path, deadline)
-            else:
-                runs.train(recipe, deadline)
-                core = runs.model()
+            core = fitting.train(deadline)
         except KeyboardInterrupt:
-            if runs.latest is None:
+            if (make_model := fitting.best_so_far()) is None:
                 raise
-            raise Interrupted(runs.latest, resources) from None
+            raise Interrupted(make_model, resources) from None
     model = Model(core)
     for diagnostic in account_of(fitted_of(model)).diagnostics():
         if diagnostic.serious:
             alerts.warn(str(diagnostic))
     return model
+
+
+def _validation_entries(
+    source: object,
+    train: StoredEntries,
+    objective: ObjectiveSpec,
+    resources: Resources,
+    progress: bool | None,
+) -> StoredEntries:
+    """Read as the training entries were."""
+    held_out = stored_of(
+        as_dataset(
+            source,
+            resources,
+            progress,
+            keeps_events=objective.keeps_events,
+            symmetric=train.store.symmetric,
+            context_like=train.store.origin if train.store.has_context else None,
+        )
+    )
+    if held_out.store.has_context != train.store.has_context:
+        raise OptionError(
+            "only one of the training and the validation entries has contexts; "
+            f"read both with {option('context')}, or neither"
+        )
+    check_entries(held_out, objective, resources, "validation")
+    return held_out

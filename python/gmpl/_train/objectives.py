@@ -124,6 +124,20 @@ def refuse_for_symmetric(objective: ObjectiveSpec, **given: bool) -> None:
         )
 
 
+def refuse_for_contexts(objective: ObjectiveSpec, **given: bool) -> None:
+    """Raises for the first of these options that was given: none applies with contexts."""
+    if not objective.family.predicts_values:
+        raise OptionError(
+            f"the {objective.name} objective makes lists from pairs, but a context is for "
+            f"predicting values; read the entries without {option('context')}"
+        )
+    for name in filter(given.get, given):
+        raise OptionError(
+            f"{option(name)} describes users and items, not the joined ids that a context is "
+            f"learnt by; leave it out, or read the entries without {option('context')}"
+        )
+
+
 def require_values(entries: StoredEntries, task: str, cure: str | None = None) -> None:
     """Refuses bare pairs. Their counts will do as values."""
     origin = entries.store.origin

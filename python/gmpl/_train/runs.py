@@ -19,22 +19,26 @@ class Runs:
         on_engine: Callable[[_core.Run, Resources], Training],
         resources: Resources,
         display: Display,
+        topic: str = "",
     ) -> None:
         """`begin` sets a run up that may take so many seconds."""
         self._begin = begin
         self._on_engine = on_engine
         self._resources = resources
         self._display = display
+        self._topic = topic
         self._call: _core.Call | None = None
+        self._run: _core.Run | None = None
         self.latest: Training | None = None
 
     def train(self, recipe: Recipe, deadline: float | None) -> _core.Run:
         """The deadline is by `time.monotonic`. Keep no run while the next is made."""
-        self.latest = None
-        self._display.topic = f"rank {recipe['rank']}: " if "rank_search" in recipe else ""
+        self.latest = self._run = None
+        rank = f"rank {recipe['rank']}: " if "rank_search" in recipe else ""
+        self._display.topic = self._topic + rank
         self._call = self._resources.call(self._display.watch)
         left = None if deadline is None else max(deadline - time.monotonic(), 0)
-        run = self._begin(recipe, left, self._call)
+        self._run = run = self._begin(recipe, left, self._call)
         self.latest = self._on_engine(run, self._resources)
         self.latest.train(self._call)
         return run
@@ -44,3 +48,8 @@ class Runs:
         assert self.latest is not None
         assert self._call is not None
         return self.latest.model(self._call)
+
+    def model_before_refit(self, call: _core.Call) -> _core.Model | None:
+        """None if the latest run did not refit. Ask for that run's own model first."""
+        assert self._run is not None
+        return self._run.model_before_refit(call)

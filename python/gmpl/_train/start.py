@@ -22,6 +22,11 @@ def start_model(start: object) -> FittedModel:
         raise OptionError(
             f"start must be a Model or the path of a saved one, not a {type(start).__name__}"
         )
+    if fitted_of(start).has_contexts:
+        raise OptionError(
+            "a model with contexts is a mixture of several, so no run can start from it; "
+            f"fit without {option('start')}"
+        )
     return fitted_of(start)
 
 

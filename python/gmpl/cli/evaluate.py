@@ -1,15 +1,18 @@
 """`gmpl evaluate`."""
 
+from functools import partial
 from typing import Any
 
 import click
 
 from gmpl import load, read
 from gmpl._read.building import is_store
+from gmpl._read.context_column import lacks_column, with_context_column
 from gmpl._serve.evaluation import measured
-from gmpl.cli import common, headings
+from gmpl.cli import common, headings, messages
 from gmpl.cli.outputs import check_outputs
 from gmpl.cli.reading import read_options
+from gmpl.dataset import stored_of
 from gmpl.model import fitted_of
 
 
@@ -56,6 +59,13 @@ def evaluate(
         reading["symmetric"] = True
     if fitted_of(fitted).objective.keeps_events and not is_store(file):
         reading.setdefault("duplicates", "keep")
-    data = read(file, **reading, **common.limits(options))
+    read_it = partial(read, file, **reading, **common.limits(options))
+    if fitted_of(fitted).has_contexts and "context" not in reading and not is_store(file):
+        training = fitted_of(fitted).record.origin
+        data = with_context_column(file, training, lambda column: read_it(context=column))
+        if not stored_of(data).store.has_context:
+            messages.warn(lacks_column(file, training))
+    else:
+        data = read_it()
     result = fitted.evaluate(data, exclude=excluded, **options)
     common.print_result(as_json, measured(result), common.evaluation_lines(result))

@@ -1,7 +1,7 @@
 """`gmpl predict`."""
 
 from collections.abc import Iterator
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import click
@@ -10,13 +10,15 @@ import polars as pl
 from gmpl import DataError, load
 from gmpl._handles import FittedModel
 from gmpl._ingest import ReadOptions, Source, open_source
+from gmpl._read.context_column import is_stream, lacks_column, with_context_column
 from gmpl._read.read import remarks
 from gmpl._runtime.budget import MIB, Resources
 from gmpl._runtime.sides import ROLES, in_type, typed
 from gmpl._runtime.wording import counted
 from gmpl._serve.export import is_parquet
 from gmpl._serve.intervals import checked_level
-from gmpl._serve.unseen import of_pairs
+from gmpl._serve.predictions import Unseen, interval_ends, predictions
+from gmpl._serve.unseen import of_contexts, of_pairs
 from gmpl.cli import common, headings, messages
 from gmpl.cli.reading import read_options
 from gmpl.cli.tables import TableOutput, table_options
@@ -44,31 +46,33 @@ class _Predictions:
         self._resources = resources
         self._table = table
         self._types: dict[str, str] = dict(zip(ROLES, model.header.id_types, strict=True))
-        self.pairs = self.unseen = 0
+        self._types["context"] = model.header.mixing.context_type if model.header.mixing else "text"
+        self.pairs, self.unseen = 0, Unseen()
         # Asked once: a second reading finds the first one's libraries already resident.
         room = resources.room(2 * _LEAST_BATCH + _LIBRARIES, "predict")
         self._batch_bytes = min(max((room - _LIBRARIES) // 6, _LEAST_BATCH), _MOST_BATCH)
 
     def batches(self, source: Source) -> Iterator[pl.DataFrame]:
         fixed_types = is_parquet(self._table.output or "")
-        self.pairs = self.unseen = 0
+        roles = [*ROLES, "context"] if source.has_context else list(ROLES)
+        self.pairs, self.unseen = 0, Unseen()
         with self._table.display() as display:
             for batch in source.batches(self._batch_bytes):
-                pairs = batch.select(ROLES)
-                values, unseen = self._model.core.predict(pairs, self._resources.call())
-                ids = [self._ids(pairs[role], fixed_types and self.pairs > 0) for role in ROLES]
-                self.pairs, self.unseen = self.pairs + len(pairs), self.unseen + unseen
+                cells = batch.select(roles)
+                values, unseen = predictions(self._model, cells, self._resources.call())
+                ids = [self._ids(cells[role], fixed_types and self.pairs > 0) for role in roles]
+                self.pairs, self.unseen = self.pairs + len(cells), self.unseen + unseen
                 display.show("predicting", counted(self.pairs, "pair"), source.fraction_read())
-                yield pl.DataFrame([*ids, pl.Series("prediction", values), *self._ends(pairs)])
+                yield pl.DataFrame([*ids, pl.Series("prediction", values), *self._ends(cells)])
         if not self.pairs:
-            ids = [typed(pl.Series(role, [], pl.Int64), self._types[role]) for role in ROLES]
+            ids = [typed(pl.Series(role, [], pl.Int64), self._types[role]) for role in roles]
             names = ("prediction",) if self._level is None else ("prediction", *_ENDS)
             yield pl.DataFrame([*ids, *(pl.Series(name, [], pl.Float32) for name in names)])
 
-    def _ends(self, pairs: pl.DataFrame) -> list[pl.Series]:
+    def _ends(self, cells: pl.DataFrame) -> list[pl.Series]:
         if self._level is None:
             return []
-        ends = self._model.core.predict_interval(pairs, self._level, self._resources.call())[:2]
+        ends = interval_ends(self._model, cells, self._level, self._resources.call())[:2]
         return [pl.Series(name, end) for name, end in zip(_ENDS, ends, strict=True)]
 
     def _ids(self, ids: pl.Series, is_fixed: bool) -> pl.Series:
@@ -108,7 +112,8 @@ def predict(
     """Predict a value for each pair of user and item in a file.
 
     FILE has a user and an item in each row, and the predictions come in the same order. A ranking
-    model gives scores, and a logistic model gives probabilities.
+    model gives scores, and a logistic model gives probabilities. A model with contexts finds
+    their column by the name that it had in training.
 
     \b
     Example:
@@ -119,18 +124,33 @@ def predict(
     if reading.pop("duplicates", None) is not None:
         raise click.UsageError("--duplicates does not apply: every row gets a prediction.")
     resources = Resources().override(threads=None, memory=memory)
-    predictions = _Predictions(fitted_of(load(model)), resources, table, interval)
-    is_stream = file == "-" or Path(file).is_fifo() or Path(file).is_char_device()
+    fitted = fitted_of(load(model))
+    answers = _Predictions(fitted, resources, table, interval)
     while True:
-        source = open_source(file, ReadOptions(**reading), need_value=False)
+        source = _opened(file, fitted, reading)
         try:
-            table.emit(predictions.batches(source))
+            table.emit(answers.batches(source))
             break
         except _TypeChangedError:
             # That column is text from now on, so this happens at most once for each.
-            if is_stream:
+            if is_stream(file):
                 raise
     for remark in remarks(source, None):
         messages.warn(remark)
-    if predictions.unseen:
-        messages.warn(of_pairs(predictions.unseen, predictions.pairs))
+    if fitted.has_contexts and not source.has_context:
+        messages.warn(lacks_column(file, fitted.record.origin))
+    if answers.unseen.pairs:
+        messages.warn(of_pairs(answers.unseen.pairs, answers.pairs))
+    if answers.unseen.contexts:
+        messages.warn(of_contexts(answers.unseen.contexts, answers.pairs))
+
+
+def _opened(file: str, model: FittedModel, reading: dict[str, Any]) -> Source:
+    options = ReadOptions(**reading)
+
+    def open_with(context: str | int | None) -> Source:
+        return open_source(file, replace(options, context=context), need_value=False)
+
+    if model.has_contexts and options.context is None:
+        return with_context_column(file, model.record.origin, open_with)
+    return open_with(options.context)

@@ -35,6 +35,7 @@ from gmpl.model import fitted_of
     "--candidates", metavar="FILE", help="Choose among each user's own rows of user and item."
 )
 @click.option("--explain", is_flag=True, help="Add the user's own item that adds most to a score.")
+@click.option("--context", metavar="ID", help="Make the lists in this context, such as an hour.")
 @click.option("--items", metavar="FILE", help="Choose among these items, an id on each line.")
 @click.option("--without", metavar="FILE", help="Never list these items, an id on each line.")
 @click.option(
@@ -64,6 +65,7 @@ def recommend(
     recent: str | None,
     candidates: str | None,
     explain: bool,
+    context: str | None,
     items: str | None,
     without: str | None,
     min_entries: int,
@@ -120,6 +122,7 @@ def recommend(
         recent=events,
         candidates=own_items,
         explain=explain,
+        context=context,
     )
     total = id_count(fitted, side) if chosen is None else len(chosen)
     unseen = 0

@@ -237,12 +237,16 @@ def train(
         "trained on": f"{info.entries:,} entries, {model.n_users:,} users, {model.n_items:,} items",
         "passes": f"{steps_made(info)} in {info.seconds:.3g} s  (stop: {account.stop()})",
     }
+    if fitted.n_contexts is not None:
+        lines["trained on"] += f", {fitted.n_contexts:,} contexts"
+        fields["contexts"] = fitted.n_contexts
     fields["rank"] = model.rank
     if options["rank"] == "auto":
         lines["rank"] = rank_fact(fitted)
     lines |= start_fact(fitted) | feature_facts(fitted)
     if objective is objectives.SQUARED:
         lines["validation RMSE"] = f"{info.validation_rmse:#.5g}"
+        lines |= account.summary_facts()
     else:
         lines |= validation_fact(account)
     if test_part is not None:

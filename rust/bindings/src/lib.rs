@@ -7,6 +7,7 @@ mod gateway;
 mod model;
 mod ranking;
 mod store;
+mod tensor;
 mod train;
 mod user_items;
 
@@ -21,7 +22,10 @@ mod _core {
     #[pymodule_export]
     use crate::{features::Features, ranking::Exclusion, ranking::Recommender, user_items::UserItems};
     #[pymodule_export]
-    use crate::{store::Builder, store::View, store::is_store, train::Run, train::preset_settings};
+    use crate::{
+        store::Builder, store::View, store::is_store, tensor::Tensor, train::Run, train::is_checkpoint,
+        train::preset_settings,
+    };
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use arrow_array::RecordBatch;
 use gmpl_core::base::{Addition, Side};
 use gmpl_core::{Context, model};
 use numpy::{IntoPyArray, PyArray1};
@@ -9,10 +10,11 @@ use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 use serde_json::json;
 
-use crate::arrow::{Batch, batches};
+use crate::arrow::{Batch, batches, column};
 use crate::features::{BothSides, shared};
 use crate::gateway::{Call, briefly, to_json};
 use crate::store::View;
+use crate::tensor::unfolding_of;
 use crate::user_items::UserItems;
 
 /// Up to this many predictions are over before Ctrl-C could be missed.
@@ -49,7 +51,7 @@ impl Model {
         let ids = self.0.tables.each_ref().map(|table| table.ids.len());
         let id_bytes =
             self.0.tables.iter().map(|table| table.ids.bytes() / table.ids.len() as u64).sum::<u64>();
-        json!({"header": self.0.header, "ids": ids, "id_bytes": id_bytes, "has_entry_counts": self.0.has_entry_counts()}).to_string()
+        json!({"header": self.0.header, "ids": ids, "contexts": self.0.contexts().map(|ids| ids.len()), "id_bytes": id_bytes, "has_entry_counts": self.0.has_entry_counts()}).to_string()
     }
 
     fn kept_baselines(&self) -> (usize, usize) {
@@ -114,6 +116,51 @@ impl Model {
             Ok((lower, upper, unseen))
         })?;
         Ok((lower.into_pyarray(py), upper.into_pyarray(py), unseen))
+    }
+
+    /// Takes a table of users, items and contexts. Gives the predictions, with a `level` the lower and the
+    /// upper ends too, and how many entries have an unseen user or item, and an unseen context.
+    #[allow(clippy::type_complexity)]
+    fn predict_in_contexts<'py>(
+        &self,
+        cells: &Bound<'py, PyAny>,
+        level: Option<f64>,
+        call: &Call,
+    ) -> PyResult<([Bound<'py, PyArray1<f32>>; 3], usize, usize)> {
+        let (py, batches) = (cells.py(), batches(cells)?);
+        let predict = |cx: &Context| {
+            let of_batch = |batch: &RecordBatch| {
+                self.0.predict_in_contexts([0, 1, 2].map(|at| &**batch.column(at)), level, cx)
+            };
+            batches.iter().map(of_batch).collect::<gmpl_core::Result<Vec<_>>>()
+        };
+        let is_long = batches.iter().map(|batch| batch.num_rows()).sum::<usize>() > BRIEF;
+        let (mut columns, mut unseen, mut unseen_contexts) = ([vec![], vec![], vec![]], 0, 0);
+        for part in call.run_if_long(py, is_long, predict)? {
+            let [lower, upper] = part.ends;
+            columns
+                .iter_mut()
+                .zip([part.values, lower, upper])
+                .for_each(|(column, more)| column.extend(more));
+            unseen += part.unseen;
+            unseen_contexts += part.unseen_contexts;
+        }
+        Ok((columns.map(|column| column.into_pyarray(py)), unseen, unseen_contexts))
+    }
+
+    /// Takes a table of one context. None if the model has not seen it.
+    fn context_place(&self, context: &Bound<'_, PyAny>, call: &Call) -> PyResult<Option<u32>> {
+        let (py, context) = (context.py(), column(context)?);
+        call.run_briefly(py, |cx| self.0.context_place(&context, cx))
+    }
+
+    fn unfolding(&self, py: Python<'_>, unfolding: usize) -> PyResult<Option<Self>> {
+        let unfolding = unfolding_of(unfolding)?;
+        briefly(py, || Ok(self.0.unfolding(unfolding)?.map(Self)))
+    }
+
+    fn evaluate_in_contexts(&self, py: Python<'_>, view: &View, call: &Call) -> PyResult<String> {
+        call.run(py, |cx| Ok(to_json(&self.0.evaluate_in_contexts(&view.0, cx)?)))
     }
 
     fn add(

@@ -17,6 +17,8 @@ use crate::user_items::UserItems;
 
 /// Up to this many products of two floats are over before Ctrl-C could be missed.
 const BRIEF: usize = 50_000_000;
+/// A score in a context takes about so many times as long, since its joined ids are looked up.
+const EFFORT_IN_CONTEXT: usize = 50;
 
 /// Pairs that recommendations leave out, matched with one model's ids.
 #[pyclass(frozen, module = "gmpl._core")]
@@ -52,6 +54,8 @@ struct Options {
     explain: bool,
     /// Whether the lists are of the ids that are most like the queries.
     similar: bool,
+    /// The place of the lists' context among the model's.
+    context: Option<u32>,
 }
 
 /// From JSON, since a baseline may have a number.
@@ -165,11 +169,13 @@ impl Recommender {
     fn recommend(&self, py: Python<'_>, queries: Queries, count: usize, call: &Call) -> PyResult<Batch> {
         let (model, skip) = (&self.model.get().0, self.skipped());
         let request = self.request(queries, &skip);
-        let is_long = !skip.is_empty() || count.saturating_mul(self.products(&request)) > BRIEF;
+        let effort = if self.options.context.is_some() { EFFORT_IN_CONTEXT } else { 1 };
+        let is_long = !skip.is_empty() || count.saturating_mul(effort * self.products(&request)) > BRIEF;
         let columns = call.run_if_long(py, is_long, |cx| {
-            let ranking = match self.options.similar {
-                true => model.similar(request.side, &request.queries, request.n, request.among, cx),
-                false => model.recommend(&request, cx),
+            let ranking = match (self.options.similar, self.options.context) {
+                (true, _) => model.similar(request.side, &request.queries, request.n, request.among, cx),
+                (false, Some(context)) => model.recommend_in_context(&request, context, cx),
+                (false, None) => model.recommend(&request, cx),
             };
             ranking.map(|ranking| self.columns(ranking, &request.queries))
         })?;

@@ -20,6 +20,11 @@ pub fn preset_settings(choice: &str) -> PyResult<String> {
     Ok(to_json(&Settings::new(objective, preset, method)))
 }
 
+#[pyfunction]
+pub fn is_checkpoint(path: PathBuf) -> bool {
+    train::is_checkpoint(&path)
+}
+
 #[pyclass(frozen, module = "gmpl._core")]
 pub struct Run(pub Mutex<train::Training>);
 
@@ -61,6 +66,10 @@ impl Run {
     #[staticmethod]
     fn rank_search_in(py: Python<'_>, checkpoint: PathBuf, call: &Call) -> PyResult<Option<String>> {
         Ok(call.run(py, |_| train::rank_search_in(&checkpoint))?.map(|search| to_json(&search)))
+    }
+
+    fn model_before_refit(&self, py: Python<'_>, call: &Call) -> PyResult<Option<Model>> {
+        call.run(py, |cx| Ok(lock(&self.0).model_before_refit(cx)?.map(Model)))
     }
 
     fn model(&self, py: Python<'_>, call: &Call) -> PyResult<Model> {

@@ -10,6 +10,7 @@ import polars as pl
 
 from gmpl._ingest.cells.column_names import plain_name
 from gmpl._ingest.options import Column
+from gmpl._ingest.source import NoContextError
 from gmpl._runtime.wording import counted, excerpt, listing, option
 from gmpl.errors import OptionError
 
@@ -158,6 +159,6 @@ class Table(ABC):
         if len(found) == 1:
             return found[0]
         fault = "names several columns, so give a position" if found else "names no column"
-        raise OptionError(
+        raise (NoContextError if option_name == "context" and not found else OptionError)(
             f"{self.name}: {option(option_name, column)} {fault}; {self.describe_columns()}"
         )

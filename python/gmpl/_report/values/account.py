@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from gmpl._record.run import Activity
+from gmpl._record.run import Activity, Measured
 from gmpl._report.account import Account, Chart, Table, Verdict, comparison
 from gmpl._report.diagnostics import Diagnostic
 from gmpl._report.values.diagnostics import diagnose
@@ -27,8 +27,11 @@ class ValuesAccount(Account):
     steps_label = "Passes"
     measures_label = "Errors"
 
+    def measured(self) -> Measured:
+        return self.record.measured()
+
     def verdict(self) -> Verdict:
-        found = self.record.measured()
+        found = self.measured()
         can_improve = found.baseline > 0
         return Verdict(
             figure=f"{found.error:#.5g}",

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from gmpl._handles import FittedModel
-from gmpl._record.run import Rates, RunRecord
+from gmpl._record.run import Measured, Rates, RunRecord
 from gmpl._record.thresholds import LEAST_GAIN, is_nearly_all
 from gmpl._report.diagnostics import (
     Diagnostic,
@@ -31,12 +31,12 @@ def diagnose(model: FittedModel) -> list[Diagnostic | None]:
     record = model.record
     harm = "the tuning rewards overfitting and the validation error is too low"
     return [
-        _no_better_than_mean(record),
+        no_better_than_mean(record, record.measured()),
         stopped_early(record),
         validation_was_trained_on(record, record.held_out.count, harm),
         _undone_passes(record),
-        _few_validation_entries(record),
-        _many_unseen(record),
+        few_validation_entries(record.held_out.count),
+        many_unseen(record.held_out.unseen, record.held_out.count),
         rank_too_low(record, model.header.rank) if uses_whole_rank(model) else None,
         *(_pressed_against_edge(record, rate) for rate in RATES),
     ]
@@ -58,8 +58,8 @@ def uses_whole_rank(model: FittedModel) -> bool:
     return weakest * model.header.scale.unit**2 > _TELLING_VARIANCE * squared_error
 
 
-def _no_better_than_mean(record: RunRecord) -> Diagnostic | None:
-    values, found = record.values, record.measured()
+def no_better_than_mean(record: RunRecord, found: Measured) -> Diagnostic | None:
+    values = record.values
     headline = f"The model is no better than the {found.constant}"
     if values.min == values.max:
         advice = (
@@ -103,8 +103,7 @@ def _undone_passes(record: RunRecord) -> Diagnostic | None:
     )
 
 
-def _few_validation_entries(record: RunRecord) -> Diagnostic | None:
-    count = record.held_out.count
+def few_validation_entries(count: int) -> Diagnostic | None:
     if count >= _FEW_VALIDATION_ENTRIES:
         return None
     return Diagnostic(
@@ -114,8 +113,7 @@ def _few_validation_entries(record: RunRecord) -> Diagnostic | None:
     )
 
 
-def _many_unseen(record: RunRecord) -> Diagnostic | None:
-    unseen, count = record.held_out.unseen, record.held_out.count
+def many_unseen(unseen: int, count: int) -> Diagnostic | None:
     share = unseen / count
     if share < _MANY_UNSEEN:
         return None

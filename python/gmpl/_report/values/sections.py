@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from gmpl._handles import FittedModel
+from gmpl._record.headers import Calibration
 from gmpl._report.account import Chart
 from gmpl._report.drawing import MOST_DOTS, inline_svg
 from gmpl._report.values import charts
@@ -28,13 +29,7 @@ def draw(model: FittedModel, history: pl.DataFrame) -> Iterator[Chart]:
         inline_svg(charts.error_by_activity(model.record), "activity"),
     )
     if calibration := model.header.calibration:
-        yield Chart(
-            "Calibration of the intervals",
-            f"How many of {counted(calibration.entries, 'validation value')} lie within their "
-            "intervals. The widths were fitted to them as a whole; on the diagonal, narrow "
-            "intervals are as honest as wide ones.",
-            inline_svg(charts.calibration(calibration.coverage), "calibration"),
-        )
+        yield calibration_chart(calibration)
     turns, boxes = history.drop_nulls("particle"), [step.bounds for step in steps if step.bounds]
     if model.record.recipe.settings.method == "fixed" or not boxes or len(boxes) != len(turns):
         return
@@ -54,6 +49,16 @@ def draw(model: FittedModel, history: pl.DataFrame) -> Iterator[Chart]:
     boxes = [step.bounds or [step.rates, step.rates] for step in steps]
     svg = inline_svg(charts.rates_by_pass(history, boxes), "rates")
     yield Chart("The rates over time", caption, svg)
+
+
+def calibration_chart(calibration: Calibration) -> Chart:
+    return Chart(
+        "Calibration of the intervals",
+        f"How many of {counted(calibration.entries, 'validation value')} lie within their "
+        "intervals. The widths were fitted to them as a whole; on the diagonal, narrow "
+        "intervals are as honest as wide ones.",
+        inline_svg(charts.calibration(calibration.coverage), "calibration"),
+    )
 
 
 def _curve_caption(model: FittedModel) -> str:

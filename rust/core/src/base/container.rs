@@ -5,6 +5,7 @@ use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use arrow_buffer::{ArrowNativeType, Buffer, ScalarBuffer};
 use serde::de::DeserializeOwned;
@@ -18,7 +19,7 @@ use crate::{Error, Result};
 const _: () = assert!(cfg!(target_endian = "little"), "the file formats are little-endian");
 
 /// The highest that can be read.
-const VERSION: u32 = 3;
+const VERSION: u32 = 4;
 const ALIGNMENT: u64 = 64;
 /// The magic bytes and the version.
 const HEAD: usize = 12;
@@ -97,13 +98,15 @@ struct Backing {
     file: File,
     map: Mapped,
     stamp: Stamp,
+    length: u64,
     crc: u32,
 }
 
 /// A container whose checksum was found right. No length or offset in it is trusted.
 pub struct Container {
     bytes: Buffer,
-    backing: Option<Backing>,
+    /// The mapped file that has the bytes, perhaps as a section of another container.
+    backing: Option<Arc<Backing>>,
     sections: BTreeMap<String, Range<u64>>,
     path: PathBuf,
     kind: &'static Kind,
@@ -119,7 +122,8 @@ impl Container {
         let crc = files::digest(&file, 0..metadata.len() - 4).at("read", path)?.crc;
         let map = Mapped::new(&file, 0..metadata.len()).at("read", path)?;
         let bytes = Buffer::from(map.bytes());
-        Self::parse(bytes, crc, Some(Backing { file, map, stamp: Stamp::of(&metadata), crc }), kind, path)
+        let backing = Backing { file, map, stamp: Stamp::of(&metadata), length: metadata.len(), crc };
+        Self::parse(bytes, crc, Some(Arc::new(backing)), kind, path)
     }
 
     pub fn from_bytes<H: DeserializeOwned>(
@@ -132,10 +136,18 @@ impl Container {
         Self::parse(Buffer::from_slice_ref(bytes), crc, None, kind, path)
     }
 
+    /// A container of the same kind that is one of this one's sections, and so has been checked with it.
+    pub fn nested<H: DeserializeOwned>(&self, section: &str) -> Result<(Self, H)> {
+        let bytes = self.section::<u8>(section, None)?.into_inner();
+        check_head(&bytes, bytes.len() as u64, self.kind, &self.path)?;
+        let crc = bytemuck::pod_read_unaligned(&bytes[bytes.len() - 4..]);
+        Self::parse(bytes, crc, self.backing.clone(), self.kind, &self.path)
+    }
+
     fn parse<H: DeserializeOwned>(
         bytes: Buffer,
         crc: u32,
-        backing: Option<Backing>,
+        backing: Option<Arc<Backing>>,
         kind: &'static Kind,
         path: &Path,
     ) -> Result<(Self, H)> {
@@ -184,7 +196,17 @@ impl Container {
     /// Writes one section to another container, with little of it resident at a time.
     pub fn copy_section(&self, name: &str, writer: &mut Writer<impl Write>) -> Result<()> {
         writer.begin(name)?;
-        self.section::<u8>(name, None)?.chunks(2 << 20).try_for_each(|part| {
+        self.copy(&self.section::<u8>(name, None)?, writer)
+    }
+
+    /// Writes all of this container as a section of another.
+    pub fn nest_in(&self, section: &str, writer: &mut Writer<impl Write>) -> Result<()> {
+        writer.begin(section)?;
+        self.copy(&self.bytes, writer)
+    }
+
+    fn copy(&self, bytes: &[u8], writer: &mut Writer<impl Write>) -> Result<()> {
+        bytes.chunks(2 << 20).try_for_each(|part| {
             writer.put(part)?;
             self.release();
             Ok(())
@@ -201,8 +223,8 @@ impl Container {
 
     /// Fails if the mapped file was overwritten in place. Call it before reading sections.
     pub fn check_unchanged(&self) -> Result<()> {
-        let Some(Backing { file, stamp, crc, .. }) = &self.backing else { return Ok(()) };
-        let summed = 0..self.bytes.len() as u64 - 4;
+        let Some(Backing { file, stamp, length, crc, .. }) = self.backing.as_deref() else { return Ok(()) };
+        let summed = 0..length - 4;
         let is_intact = || files::digest(file, summed).is_ok_and(|now| now.crc == *crc);
         let holds = stamp.holds(&file.metadata().at("read", &self.path)?, is_intact);
         if holds { Ok(()) } else { Err(files::changed(&self.path, self.kind.name)) }

@@ -31,11 +31,14 @@ impl Survey {
     }
 
     pub fn add(&mut self, column: &dyn Array) -> Result<()> {
-        for_each_id(column, |id| {
-            let hash = id.hash();
-            self.loads[bucket_of_hash(hash)] += 1;
-            self.note(id, hash);
-        })
+        for_each_id(column, |id| self.add_id(id))
+    }
+
+    #[inline]
+    pub fn add_id(&mut self, id: Id) {
+        let hash = id.hash();
+        self.loads[bucket_of_hash(hash)] += 1;
+        self.note(id, hash);
     }
 
     #[inline]

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::Mixing;
 use crate::base::{Calibration, RunRecord, Scale, Weights};
 use crate::ids::IdType;
 use crate::next::{Blend, Units};
@@ -34,6 +35,9 @@ pub struct Header {
     /// For intervals. Ranking models and those of the first release have none.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub calibration: Option<Calibration>,
+    /// Of a model with contexts. All the other fields are then those of its model of the pairs.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub mixing: Option<Mixing>,
     /// For reports. The loader takes from it what new rows are solved with.
     pub training: RunRecord,
 }
@@ -71,6 +75,7 @@ impl Header {
             blending: None,
             negated: None,
             calibration: None,
+            mixing: None,
             training,
         }
     }

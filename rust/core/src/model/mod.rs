@@ -4,12 +4,14 @@ mod barred;
 pub(crate) mod baselines;
 mod candidates;
 mod counts;
+mod errors;
 mod exclusion;
 mod explain;
 pub(crate) mod family;
 mod header;
 mod interval;
 mod lists;
+mod mixture;
 mod new_row;
 mod next;
 mod pager;
@@ -32,16 +34,22 @@ use arrow_buffer::ScalarBuffer;
 use candidates::LazySketch;
 use counts::ListedCounts;
 use family::Family;
+use mixture::Mixture;
 
 pub use baselines::Baseline;
+pub use errors::Errors;
 pub use exclusion::Exclusion;
 pub use header::{Header, Unlisted};
 pub use lists::Ranking;
+pub(crate) use mixture::{
+    Cell, ContextIds, Ingredients, KnownError, MEMBERS, Mixer, Nearby, Opinions, PATTERNS, Smoothing,
+    TripleSample,
+};
+pub use mixture::{Mixing, MixingRecord, Predictions, Unfolding};
 pub use new_row::NewRows;
 pub use next::Blending;
 pub(crate) use next::Learning;
 pub(crate) use pager::Pager;
-pub use predict::Errors;
 pub use queries::Queries;
 pub use recent::Recent;
 pub use recommend::{Best, Choice, Request};
@@ -71,6 +79,23 @@ pub(crate) fn encoding_section(side: Side) -> String {
     format!("{}.feature_encoding", side.name())
 }
 
+/// Those in the sections whose names begin with `owner`.
+fn read_ids(container: &Container, owner: &str) -> Result<Ids> {
+    let name = |part| format!("{owner}.{part}");
+    let ids = if container.has(&name("ids")) {
+        Ids::Int(Int64Array::new(container.section(&name("ids"), None)?, None))
+    } else {
+        let offsets = container.section::<i64>(&name("id_offsets"), None)?;
+        let text = container.section::<u8>(&name("id_text"), None)?.into_inner();
+        let ids = crate::sys::strings(offsets, text, || container.release());
+        Ids::Text(ids.ok_or_else(|| container.damaged("its ids are out of order or no text"))?)
+    };
+    if ids.is_empty() || ids.len() >= u32::MAX as usize {
+        return Err(container.damaged("the number of its ids is impossible"));
+    }
+    Ok(ids)
+}
+
 /// One side's ids and rows. The last row has no id: it stands for every unseen one.
 pub struct Table {
     /// One for each row but the last.
@@ -82,19 +107,8 @@ pub struct Table {
 
 impl Table {
     fn read(container: &Container, side: Side, width: usize) -> Result<Self> {
-        let name = |part| format!("{}.{part}", side.name());
-        let ids = if container.has(&name("ids")) {
-            Ids::Int(Int64Array::new(container.section(&name("ids"), None)?, None))
-        } else {
-            let offsets = container.section::<i64>(&name("id_offsets"), None)?;
-            let text = container.section::<u8>(&name("id_text"), None)?.into_inner();
-            let ids = crate::sys::strings(offsets, text, || container.release());
-            Ids::Text(ids.ok_or_else(|| container.damaged("its ids are out of order or no text"))?)
-        };
-        if ids.is_empty() || ids.len() >= u32::MAX as usize {
-            return Err(container.damaged("the number of its ids is impossible"));
-        }
-        let rows = container.section(&name("rows"), Some((ids.len() + 1) * width))?;
+        let ids = read_ids(container, side.name())?;
+        let rows = container.section(&format!("{}.rows", side.name()), Some((ids.len() + 1) * width))?;
         Ok(Self { ids, rows, index: OnceLock::new() })
     }
 
@@ -126,6 +140,8 @@ pub struct Model {
     /// Items that users are known to have, but that were kept out of training.
     pub held_out: Option<Seen>,
     pub(crate) family: Family,
+    /// None unless it has contexts.
+    mixture: Option<Box<Mixture>>,
     /// Of the values that it has learnt.
     pub(crate) learnt: Moments,
     /// By [`Side`].
@@ -170,6 +186,7 @@ impl Model {
         };
         let seen = lists(seen::TRAINED, Some(tables[0].ids.len() + 1))?;
         let held_out = lists(seen::HELD_OUT, None)?;
+        let mixture = Mixture::load(&header, &container)?;
         container.release();
         Ok(Self {
             header,
@@ -177,6 +194,7 @@ impl Model {
             seen,
             held_out,
             family,
+            mixture,
             learnt,
             has_features,
             listed_counts: OnceLock::new(),

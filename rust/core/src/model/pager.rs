@@ -19,8 +19,14 @@ pub struct Pager<'a> {
 
 impl<'a> Pager<'a> {
     pub fn new(model: &'a Model, cx: &Context) -> Self {
-        let large = model.container.bytes().len() as u64 > cx.spare() / 4;
-        let allowance = large.then(|| (cx.spare() as usize / 8 / HUGE_PAGE).max(4));
+        Self::one_of(1, model, cx)
+    }
+
+    /// For one of so many models that are read side by side.
+    pub fn one_of(models: usize, model: &'a Model, cx: &Context) -> Self {
+        let room = cx.spare() as usize / models;
+        let large = model.container.bytes().len() > room / 4;
+        let allowance = large.then(|| (room / 8 / HUGE_PAGE).max(4usize.div_ceil(models)));
         Self { model, allowance, read: AtomicUsize::new(0), last_page: AtomicUsize::new(0) }
     }
 

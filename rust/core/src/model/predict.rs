@@ -1,11 +1,10 @@
 //! Predictions, and their errors on known entries.
 
 use arrow_array::Array;
-use serde::Serialize;
 
 use super::pager::Pager;
 use super::recent::{Recent, Subjects};
-use super::{Model, Table};
+use super::{Errors, Model, Table};
 use crate::base::Side;
 use crate::kernel::{Kernel, Pairs};
 use crate::store::Axis;
@@ -13,49 +12,25 @@ use crate::sys::HUGE_PAGE;
 use crate::view::{CHUNK, View};
 use crate::{Context, Error, Result, budget};
 
-/// A model's errors on some entries, as sums.
-#[derive(Clone, Copy, Debug, Default, Serialize)]
-pub struct Errors {
-    /// All the entries.
-    pub count: u64,
-    /// Entries whose user or item the model does not have.
-    pub unseen: u64,
-    /// Entries whose pair the model was trained on.
-    pub known: u64,
-    /// The sum of the entries' weights, or their count. Each term below is times its entry's weight.
-    pub weight: f64,
-    /// The sum of the squared errors.
-    pub squared: f64,
-    /// The sum of their sizes.
-    pub absolute: f64,
-    /// Of always predicting the training mean.
-    pub squared_of_mean: f64,
-    /// Of always predicting what a score of zero does: under the absolute objective, the median.
-    pub absolute_of_baseline: f64,
-    /// Of a model of probabilities, and of its baseline.
-    pub log_losses: [f64; 2],
-}
-
-impl Errors {
-    fn add(self, other: Self) -> Self {
-        Self {
-            count: self.count + other.count,
-            unseen: self.unseen + other.unseen,
-            weight: self.weight + other.weight,
-            squared: self.squared + other.squared,
-            absolute: self.absolute + other.absolute,
-            squared_of_mean: self.squared_of_mean + other.squared_of_mean,
-            absolute_of_baseline: self.absolute_of_baseline + other.absolute_of_baseline,
-            log_losses: [0, 1].map(|at| self.log_losses[at] + other.log_losses[at]),
-            ..self
-        }
-    }
-}
-
 impl Model {
     /// Predicts for rows of the two tables.
-    fn predict_rows(&self, pairs: Pairs, out: &mut [f32]) -> Result<()> {
-        self.predict_in((&self.tables[0].rows, &self.tables[1].rows), pairs, out)
+    pub(super) fn predict_paged(
+        &self,
+        pager: &Pager,
+        users: &[u32],
+        items: &[u32],
+        out: &mut [f32],
+    ) -> Result<()> {
+        if !pager.is_releasing() {
+            return self.predict_in(
+                (&self.tables[0].rows, &self.tables[1].rows),
+                Pairs { users, items },
+                out,
+            );
+        }
+        let (users, items) = (pager.gather(Side::Users, users), pager.gather(Side::Items, items));
+        let places: Vec<u32> = (0..out.len() as u32).collect();
+        self.predict_in((&users, &items), Pairs { users: &places, items: &places }, out)
     }
 
     fn predict_in(&self, tables: (&[f32], &[f32]), pairs: Pairs, out: &mut [f32]) -> Result<()> {
@@ -103,12 +78,8 @@ impl Model {
             unseen += users.iter().zip(&items).map(is_unseen).map(usize::from).sum::<usize>();
             if let Some(next) = self.family.next() {
                 out.copy_from_slice(&next.predict(&pager, &users, &items, cx)?);
-            } else if pager.is_releasing() {
-                let (users, items) = (pager.gather(Side::Users, &users), pager.gather(Side::Items, &items));
-                let places: Vec<u32> = (0..out.len() as u32).collect();
-                self.predict_in((&users, &items), Pairs { users: &places, items: &places }, out)?;
             } else {
-                self.predict_rows(Pairs { users: &users, items: &items }, out)?;
+                self.predict_paged(&pager, &users, &items, out)?;
             }
         }
         Ok((out, unseen))
@@ -137,7 +108,6 @@ impl Model {
         let solved = recent.and(longest).map_or(0, |rows| rows * (4 * self.width() + 8)) as u64;
         let each = block + solved + if releasing { touched } else { 0 };
         let workers = cx.workers_within(fixed, each, "evaluate these entries")?;
-        let baseline = self.header.scale.predict(0.0);
         let stripes =
             cx.map(workers, store.users.stripes(), |[of_users, of_items]: &mut [Vec<u32>; 2], stripe| {
                 let mut errors = Errors::default();
@@ -167,23 +137,9 @@ impl Model {
                     let pairs = Pairs { users: rows, items: of_items };
                     self.predict_in((table, &items.rows), pairs, &mut out[..rows.len()])?;
                     for (at, (&value, &weight)) in chunk.values().iter().zip(chunk.weights()).enumerate() {
-                        let weight = f64::from(weight);
-                        errors.weight += weight;
-                        let error = f64::from(value) - f64::from(out[at]);
-                        errors.count += 1;
+                        errors.note(out[at], value, weight, self.header.scale);
                         errors.unseen +=
                             u64::from(of_users[at] == users.unseen() || of_items[at] == items.unseen());
-                        errors.squared += weight * error * error;
-                        errors.absolute += weight * error.abs();
-                        errors.squared_of_mean +=
-                            weight * (f64::from(value) - f64::from(self.header.scale.mean)).powi(2);
-                        errors.absolute_of_baseline +=
-                            weight * (f64::from(value) - f64::from(baseline)).abs();
-                        if self.header.scale.logistic {
-                            for (sum, of_one) in errors.log_losses.iter_mut().zip([out[at], baseline]) {
-                                *sum -= weight * libm::log(1.0 - f64::from(value - of_one).abs());
-                            }
-                        }
                     }
                     cx.check()
                 })?;

@@ -73,7 +73,7 @@ pub struct Request<'a> {
 }
 
 impl Request<'_> {
-    fn bars(&self) -> Bars<'_> {
+    pub(super) fn bars(&self) -> Bars<'_> {
         Bars { skip_listed: self.skip_listed, skip: self.skip, judged_by: self.judged_by }
     }
 }
@@ -129,7 +129,7 @@ impl Model {
         Err(Error::Option(refusal.into()))
     }
 
-    fn footprint(&self, request: &Request, ids: &Ids, barred: &Barred) -> Footprint {
+    pub(super) fn footprint(&self, request: &Request, ids: &Ids, barred: &Barred) -> Footprint {
         let (rank, items) = (self.header.rank, self.tables[Side::Items as usize].ids.len());
         let own_rows = |count: usize| {
             budget::row_system_bytes(rank) + (count.min(items) * (4 * self.width() + 64)) as u64

@@ -51,7 +51,12 @@ impl<'m> ModelWriter<'m> {
 
     /// For a model that is as `model`, but for its header and the sections that are written.
     pub(crate) fn amending(model: &'m Model, header: Header, cx: &Context) -> Result<Self> {
-        Self::open(header, model.container.version(), Some(model), cx)
+        Self::amending_as(model, header, model.container.version(), cx)
+    }
+
+    /// The same, in a later version of the format.
+    pub(super) fn amending_as(model: &'m Model, header: Header, version: u32, cx: &Context) -> Result<Self> {
+        Self::open(header, version, Some(model), cx)
     }
 
     fn open(header: Header, version: u32, amended: Option<&'m Model>, cx: &Context) -> Result<Self> {
@@ -68,18 +73,27 @@ impl<'m> ModelWriter<'m> {
         ids: impl Iterator<Item = Id<'a>> + Clone,
     ) -> Result<()> {
         self.header.id_types[side as usize] = ids.clone().fold(id_type, IdType::admit);
+        self.id_sections(side.name(), ids)
+    }
+
+    /// Their names begin with `owner`.
+    pub(super) fn id_sections<'a>(
+        &mut self,
+        owner: &str,
+        ids: impl Iterator<Item = Id<'a>> + Clone,
+    ) -> Result<()> {
         let number = |id| if let Id::Int(number) = id { Some(number) } else { None };
         if ids.clone().all(|id| number(id).is_some()) {
-            self.file.begin(&format!("{}.ids", side.name()))?;
+            self.file.begin(&format!("{owner}.ids"))?;
             return ids.filter_map(number).try_for_each(|id| self.file.put(&[id]));
         }
         let text = |id| match id {
             Id::Int(number) => std::borrow::Cow::from(number.to_string()),
             Id::Text(text) => text.into(),
         };
-        self.file.begin(&format!("{}.id_text", side.name()))?;
+        self.file.begin(&format!("{owner}.id_text"))?;
         ids.clone().try_for_each(|id| self.file.put(text(id).as_bytes()))?;
-        self.file.begin(&format!("{}.id_offsets", side.name()))?;
+        self.file.begin(&format!("{owner}.id_offsets"))?;
         let mut end = 0_i64;
         [0].into_iter().chain(ids.map(|id| text(id).len() as i64)).try_for_each(|length| {
             end += length;
@@ -112,6 +126,11 @@ impl<'m> ModelWriter<'m> {
     pub(crate) fn section<T: bytemuck::Pod>(&mut self, name: &str, values: &[T]) -> Result<()> {
         self.file.begin(name)?;
         self.file.put(values)
+    }
+
+    /// Another model's whole file.
+    pub(super) fn nest(&mut self, section: &str, model: &Model) -> Result<()> {
+        model.container.nest_in(section, &mut self.file)
     }
 
     /// Adds to the section that was written last.

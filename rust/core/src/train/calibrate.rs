@@ -140,14 +140,19 @@ impl Run {
             })?;
         }
         fit_sizes(&mut calibration, &cases);
-        let mut sized = Vec::from_iter(cases.iter().map(|(terms, error)| (calibration.size(terms), *error)));
+        let sized = Vec::from_iter(cases.iter().map(|(terms, error)| (calibration.size(terms), *error)));
         drop(cases);
-        calibration.entries = sized.len() as u64;
-        calibration.quantiles = quantiles(sized.iter().map(|(size, error)| error / size).collect());
-        sized.sort_by(|a, b| a.0.total_cmp(&b.0));
-        calibration.coverage = LEVELS.map(|level| coverage(&calibration, &sized, level)).into();
+        set_quantiles(&mut calibration, sized);
         Ok(calibration)
     }
+}
+
+/// Also measures the coverage. `sized` holds each held-out entry's expected size and its error.
+pub(super) fn set_quantiles(calibration: &mut Calibration, mut sized: Vec<(f64, f64)>) {
+    calibration.entries = sized.len() as u64;
+    calibration.quantiles = quantiles(sized.iter().map(|(size, error)| error / size).collect());
+    sized.sort_by(|a, b| a.0.total_cmp(&b.0));
+    calibration.coverage = LEVELS.map(|level| coverage(calibration, &sized, level)).into();
 }
 
 /// Regresses the size of the errors on the terms, with a log link, by Fisher's scoring.

@@ -1,7 +1,7 @@
 //! A checkpoint: a run's state with its live and best factors, in one file.
 
 use std::fs::File;
-use std::io::ErrorKind;
+use std::io::{ErrorKind, Read};
 use std::path::Path;
 
 use serde::de::DeserializeOwned;
@@ -110,6 +110,14 @@ fn read(path: &Path) -> Result<Option<(Container, CheckpointHeader<Box<RawValue>
         return Ok(None);
     }
     Container::map(file, &KIND, path).map(Some)
+}
+
+/// Whether a file begins as a checkpoint does.
+pub fn is_checkpoint(path: &Path) -> bool {
+    let mut magic = [0; 8];
+    path.is_file()
+        && File::open(path).and_then(|mut file| file.read_exact(&mut magic)).is_ok()
+        && magic == KIND.magic
 }
 
 /// How far a checkpoint's run had come in choosing its rank, if it was doing that.

@@ -17,6 +17,7 @@ mod run;
 mod schedule;
 mod stage;
 mod state;
+mod tensor;
 #[cfg(test)]
 mod tests;
 mod trainer;
@@ -25,8 +26,9 @@ mod trial;
 mod tuner;
 mod workspace;
 
-pub use checkpoint::rank_search_in;
+pub use checkpoint::{is_checkpoint, rank_search_in};
 pub use engine::{Engine, Local};
 pub use run::Limits;
+pub use tensor::{Member, Tensor};
 pub use training::Training;
 pub use trial::TrialResult;

@@ -161,6 +161,15 @@ impl Training {
         self.run.model(&*self.stages, cx)
     }
 
+    /// The model from before the refit, or None if there was none. The run's own model is then that one too.
+    pub fn model_before_refit(&mut self, cx: &Context) -> Result<Option<Model>> {
+        if !self.stages.is_refitted() {
+            return Ok(None);
+        }
+        self.stages.discard_refit();
+        self.model(cx).map(Some)
+    }
+
     /// Where workers can be lost, a run needs a checkpoint even if the caller wants none.
     /// Until `first_after` has passed, starting over is cheap enough.
     pub fn ensure_checkpoint(&mut self, path: PathBuf, first_after: Duration) {

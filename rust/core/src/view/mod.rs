@@ -35,7 +35,7 @@ pub use timing::Timing;
 pub(crate) use weight_sums::WeightSums;
 
 use crate::base::random;
-use crate::store::{ColumnSet, Extras, Store};
+use crate::store::{ColumnSet, Extras, ExtrasRef, Store, Triplet};
 use crate::{Context, Result};
 
 /// Entries to train on, split or evaluate. Copies share the store.
@@ -61,6 +61,17 @@ pub struct Listing {
     pub values: Vec<f32>,
     /// Those that were asked for.
     pub extras: Extras,
+}
+
+impl Listing {
+    /// Adds an entry of the block whose stripes begin at these rows.
+    #[inline]
+    fn push(&mut self, [first_user, first_item]: [usize; 2], triplet: Triplet, extras: ExtrasRef, at: usize) {
+        self.users.push(first_user as u32 + triplet.user);
+        self.items.push(first_item as u32 + triplet.item);
+        self.values.push(triplet.value);
+        self.extras.push(extras, at);
+    }
 }
 
 impl View {
@@ -132,19 +143,39 @@ impl View {
         Ok(found)
     }
 
+    /// Calls `visit` with the entries of a user stripe, up to `most` of them at a time.
+    pub(crate) fn for_each_batch(
+        &self,
+        stripe: usize,
+        columns: ColumnSet,
+        most: usize,
+        mut visit: impl FnMut(&Listing) -> Result<()>,
+    ) -> Result<()> {
+        let (grid, mut batch, mut visited) = (self.store.grid(), Listing::default(), Ok(()));
+        for item_stripe in 0..grid.items.len() {
+            let firsts = [self.store.users.rows(stripe).start, self.store.items.rows(item_stripe).start];
+            self.entries.for_each_in(grid.block(stripe, item_stripe), columns, |triplet, extras, at| {
+                if visited.is_ok() {
+                    batch.push(firsts, triplet, extras, at);
+                }
+                if batch.values.len() == most {
+                    visited = visit(&std::mem::take(&mut batch));
+                }
+            })?;
+            std::mem::replace(&mut visited, Ok(()))?;
+        }
+        if batch.values.is_empty() { Ok(()) } else { visit(&batch) }
+    }
+
     /// The entries of some user stripes, in memory.
     pub fn list(&self, stripes: std::ops::Range<usize>, columns: ColumnSet, cx: &Context) -> Result<Listing> {
         let (grid, mut listing) = (self.store.grid(), Listing::default());
         for block in grid.block(stripes.start, 0)..grid.block(stripes.end.min(grid.users.len()), 0) {
             cx.check()?;
             let (user_stripe, item_stripe) = grid.stripes_of(block);
-            let (first_user, first_item) =
-                (self.store.users.rows(user_stripe).start, self.store.items.rows(item_stripe).start);
+            let firsts = [self.store.users.rows(user_stripe).start, self.store.items.rows(item_stripe).start];
             self.entries.for_each_in(block, columns, |triplet, extras, at| {
-                listing.users.push(first_user as u32 + triplet.user);
-                listing.items.push(first_item as u32 + triplet.item);
-                listing.values.push(triplet.value);
-                listing.extras.push(extras, at);
+                listing.push(firsts, triplet, extras, at)
             })?;
         }
         Ok(listing)

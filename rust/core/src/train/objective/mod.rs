@@ -40,6 +40,8 @@ pub trait Stages: Send {
     fn is_done(&self) -> bool;
     /// Whether the live factors have learnt the validation entries too, and so are the model's.
     fn is_refitted(&self) -> bool;
+    /// Ends the run as if it had not refitted. Only runs for values can.
+    fn discard_refit(&mut self) {}
 
     /// That of a checkpoint: the lowest that no earlier gmpl misreads.
     fn format_version(&self, recipe: &Recipe) -> u32 {

@@ -171,6 +171,11 @@ impl Stages for ValuesStages {
         )
     }
 
+    fn discard_refit(&mut self) {
+        self.stop();
+        self.saved.phase = ValuesPhase::Done { refitted: false };
+    }
+
     /// The first release knew only the stages that tune until they stall, and refit.
     fn format_version(&self, recipe: &Recipe) -> u32 {
         let is_later = self.saved.annealing.is_some() || self.saved.refines || recipe.has_features();
