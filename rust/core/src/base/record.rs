@@ -1,4 +1,5 @@
-//! The record of a run, which a model keeps. No prediction depends on it.
+//! The record of a run, which a model keeps. Most of it is only for reports, but the model takes from
+//! it the objective, the values' moments, and what new rows are solved with.
 
 use std::ops::Range;
 

@@ -140,12 +140,14 @@ impl Settings {
             Preset::Paper => paper,
             Preset::Default => Self {
                 particles: 10,
+                // The values are standardised, so one box fits every scale.
                 learning_rate_box: [-7.5, -5.0].map(libm::exp2),
                 regularization_box: [-6.0, -2.0].map(libm::exp2),
                 max_iterations: 50,
                 tolerance: 1e-4,
                 // A fixed learning rate is not lowered, so its first stall is its last.
                 max_stalls: if method == Method::Fixed { 1 } else { 3 },
+                // A small start regularizes.
                 start_scale: 0.01,
                 ..paper
             },

@@ -261,6 +261,7 @@ impl Chain {
                                 )?;
                                 let squares = conditional.close(&shared, &batch.draws[floats]);
                                 let misfit = noise_precision * squares;
+                                // The root tempers the weights, which would harm nearly exact values.
                                 let weight =
                                     ((NOISE_ENTRIES + f64::from(count)) / (NOISE_ENTRIES + misfit)).sqrt();
                                 errors += weight * squares;

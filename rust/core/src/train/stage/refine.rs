@@ -25,6 +25,7 @@ struct Leg {
     settling: usize,
 }
 
+/// The chain starts from the tuned factors, so it needs few sweeps to settle.
 const ONLY: Leg = Leg { sweeps: 30, settling: 6 };
 const BEFORE_REFIT: Leg = Leg { sweeps: 9, settling: 4 };
 const AFTER_REFIT: Leg = Leg { sweeps: 22, settling: 1 };

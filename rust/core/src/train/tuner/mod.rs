@@ -192,6 +192,7 @@ impl Tuner {
             let growing = now > 1.25 * std::mem::replace(&mut self.interaction, now);
             (now < DORMANT && self.iteration <= LAST_DORMANT) || (growing && self.iteration <= LAST_GROWING)
         });
+        // Nor is it the first stall while the error is falling back towards the best.
         let recovering = self.stalls == 0 && rmse < 0.997 * self.errors[0];
         self.swarm.bounds =
             self.settings.next_bounds(self.swarm.bounds, self.iteration + 1, self.best, flat && young);

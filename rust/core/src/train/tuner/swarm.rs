@@ -96,6 +96,7 @@ impl Swarm {
     }
 
     /// The `default` preset. `errors` are A₀, the RMSE before the iteration, and A₁ to A_q.
+    /// Equation (22) would reward the worst particle whenever an iteration does harm.
     pub fn rank_by_gain(&mut self, errors: &[f64]) {
         self.rank(errors.windows(2).map(|pair| pair[0] - pair[1]));
     }
