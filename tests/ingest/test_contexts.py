@@ -56,6 +56,13 @@ def test_so_does_every_table_in_memory(source):
     assert entries(source, context=2) == flows().rows()
 
 
+@pytest.mark.parametrize("order", [[*IDS, "value"], ["user", "item", "value", "slot"]])
+def test_arrays_keep_their_usual_order_around_the_context(order):
+    data = gmpl.read(tuple(flows()[order]), context=order.index("slot"))
+    assert data.to_polars().rows() == flows().rows()
+    assert data.info.context_column == "context"
+
+
 @pytest.mark.parametrize(
     ("header", "context"),
     [

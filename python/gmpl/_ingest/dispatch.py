@@ -133,7 +133,7 @@ def _table_in_memory(source: Any, request: Request) -> Table:
     if isinstance(source, list | tuple):
         if not source:
             raise EmptyError("the list is empty")
-        return sequence_table(source, is_matrix=request.options.layout == "wide")
+        return sequence_table(source, request.options)
     if request.is_whole:
         raise DataError(
             f"cannot read a table from a value of type {type(source).__name__}; give a path, an "

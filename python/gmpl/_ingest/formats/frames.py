@@ -1,6 +1,7 @@
 """Opens data frames, and plain Python columns and rows, as tables."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from numbers import Integral
 from typing import Any
 
 import polars as pl
@@ -9,6 +10,7 @@ from gmpl._ingest.cells.column_names import ROLES
 from gmpl._ingest.cells.date_ids import label_text
 from gmpl._ingest.cells.series import as_series, is_instance
 from gmpl._ingest.limits import sample_rows
+from gmpl._ingest.options import ReadOptions
 from gmpl._ingest.tables.typed_columns import TypedTable
 from gmpl._runtime.wording import option
 from gmpl.errors import DataError
@@ -80,7 +82,7 @@ def pandas_table(frame: Any) -> TypedTable:
     return table
 
 
-def sequence_table(source: Sequence[Any], is_matrix: bool) -> TypedTable:
+def sequence_table(source: Sequence[Any], options: ReadOptions) -> TypedTable:
     """Arrays of users, items and values, or a list of rows."""
     first = source[0]
     if isinstance(first, Mapping):
@@ -89,8 +91,11 @@ def sequence_table(source: Sequence[Any], is_matrix: bool) -> TypedTable:
             raise DataError("the list mixes dictionaries with other rows")
         columns = [[row.get(key) for row in source] for key in keys]
         return columns_table("the list", list(map(label_text, keys)), columns)
-    if not is_matrix and _holds_columns(source):
-        return columns_table("the arrays", list(ROLES[: len(source)]), source)
+    if options.layout != "wide" and _holds_columns(source):
+        header: list[str] = list(ROLES)
+        if isinstance(options.context, Integral):
+            header.insert(options.context, "context")
+        return columns_table("the arrays", header[: len(source)], source)
     for at, row in enumerate(source):
         if isinstance(row, str | bytes) or not hasattr(row, "__len__") or len(row) != len(first):
             raise DataError(
