@@ -13,6 +13,7 @@ from gmpl._fill.arrays import Floats, Gaps, is_marked
 from gmpl._fill.filler import learn
 from gmpl._fill.ids import named_ids, row_ids
 from gmpl._fill.options import Scale, check_options
+from gmpl._fill.tensor import fill_tensor
 from gmpl._fill.text import hides_gaps_in_numbers
 from gmpl._ingest.cells.series import as_series, is_instance
 from gmpl._ingest.options import as_list
@@ -39,7 +40,8 @@ def complete(
     Args:
         table: A numpy array, or a pandas or polars DataFrame. NaN, null and masked cells are
             gaps. Columns that do not hold numbers pass through, and so do a data frame's
-            categorical columns and those of ids.
+            categorical columns and those of ids. A 3-D array is filled as users by items by
+            contexts, on the shared scale.
         scale: "shared" takes all cells to be on one scale, as ratings are. "columns" gives each
             column its own, and keeps a filled cell within its column's range. "auto" holds some
             known cells out, and chooses "columns" if that fills them clearly better.
@@ -79,6 +81,10 @@ def complete(
         return cast(Table, _polars(table, skip_columns, missing, fill))
     if is_instance(table, "pandas", "DataFrame"):
         return cast(Table, _pandas(table, skip_columns, missing, fill))
+    if isinstance(table, np.ndarray) and table.ndim == 3:
+        if skip_columns is not None:
+            raise OptionError("skip_columns does not apply to a 3-D array; pass a slice of it")
+        return cast(Table, fill_tensor(table, scale, as_list(missing), options)[0])
     if isinstance(table, np.ndarray):
         return cast(Table, _numpy(table, skip_columns, fill))
     raise DataError(
@@ -128,7 +134,8 @@ def _no_numbers() -> DataError:
 def _numpy(array: NDArray[Any], skip: object, fill: Fill) -> NDArray[Any]:
     if array.ndim != 2 or array.dtype.kind not in "iuf":
         raise DataError(
-            f"the table must be a matrix of numbers, not {array.dtype} of the shape {array.shape}"
+            f"the table must be a matrix of numbers, or a 3-D array of them, not {array.dtype} of "
+            f"the shape {array.shape}"
         )
     chosen = _kept(list(range(array.shape[1])), skip)
     filled = array.astype(array.dtype if array.dtype.kind == "f" else np.float64)

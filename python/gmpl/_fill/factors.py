@@ -54,17 +54,29 @@ class Factors:
 
 
 def learn_factors(matrix: Floats, options: Mapping[str, Any], *, is_as_given: bool) -> Factors:
-    """Unless the values are as the caller gave them, doubts about them would only mislead."""
-    entries = _entries(matrix, 0)
-    limits = {name: options.get(name) for name in ("threads", "memory")}
-    resources = Resources.enclosing().override(**limits)
+    model = fit_cells(matrix, options, is_as_given=is_as_given)
+    return Factors(model, len(matrix), _limits(options))
+
+
+def fit_cells(cells: Floats, options: Mapping[str, Any], *, is_as_given: bool) -> Model:
+    """Of a matrix or a 3-D array.
+
+    Unless the values are as the caller gave them, doubts about them would only mislead.
+    """
+    known = np.count_nonzero(~np.isnan(cells))
+    entries = _entries(cells, 0) if cells.ndim == 2 else cells
+    resources = Resources.enclosing().override(**_limits(options))
     intent = Intent(options.get("rank"), objective=options.get("objective"))
-    with alerts.muted() if len(entries) < _LEAST_TO_JUDGE else nullcontext():
+    with alerts.muted() if known < _LEAST_TO_JUDGE else nullcontext():
         with nullcontext() if is_as_given else alerts.muted():
             data = as_dataset(entries, resources, options.get("progress"), intent)
-        validation = data if len(entries) < _LEAST_TO_HOLD_OUT else None
+        validation = data if known < _LEAST_TO_HOLD_OUT else None
         del entries
-        return Factors(fit(data, validation=validation, **options), len(matrix), limits)
+        return fit(data, validation=validation, **options)
+
+
+def _limits(options: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: options.get(name) for name in ("threads", "memory")}
 
 
 def _entries(matrix: Floats, first_row: int) -> pl.DataFrame:

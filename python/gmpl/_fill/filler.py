@@ -62,7 +62,7 @@ def learn(
         raise DataError(f"{_first_of(infinite, matrix, names)}; make it NaN if it is unknown")
     if objective_of(options).is_binary:
         _require_ones_and_zeros(matrix, names)
-    _require_room(matrix, known, options)
+    require_room(matrix.shape, known, options)
     began = time.monotonic()
     choice = choose(matrix, names, scale, options, for_new_rows=for_new_rows)
     method = _learn_method(matrix, choice, options, time.monotonic() - began)
@@ -118,10 +118,10 @@ def training_bytes(height: int, width: int, options: Mapping[str, Any]) -> int:
     return _FIXED_BYTES + _FACTOR_BYTES * int(rank) * (height + width)
 
 
-def _require_room(matrix: Floats, known: int, options: Mapping[str, Any]) -> None:
+def require_room(shape: tuple[int, ...], known: int, options: Mapping[str, Any]) -> None:
     resources = Resources.enclosing().override(threads=None, memory=options.get("memory"))
-    height, width = matrix.shape
-    needed = _CELL_BYTES * matrix.size + _ENTRY_BYTES * known
+    height, width = shape
+    needed = _CELL_BYTES * height * width + _ENTRY_BYTES * known
     needed += training_bytes(height, width, options)
     resources.room(needed, "complete this table, which is held whole")
     if needed > (spare := resources.spare()) + _FIXED_BYTES:

@@ -35,13 +35,18 @@ class SharedScale:
 def learn_shared(matrix: Floats, options: Mapping[str, Any]) -> SharedScale:
     if objective_of(options).is_binary:
         return SharedScale(learn_factors(matrix, options, is_as_given=True), 1.0, np.inf)
-    limit = wild_size(matrix)
-    usual = np.where(np.abs(matrix) > limit, np.nan, matrix)
+    usual, unit, limit = usual_cells(matrix)
+    return SharedScale(learn_factors(usual, options, is_as_given=unit == 1), unit, limit)
+
+
+def usual_cells(cells: Floats) -> tuple[Floats, float, float]:
+    """Those to learn from, the unit that they are then in, and the size beyond which none is."""
+    limit = wild_size(cells)
+    usual = np.where(np.abs(cells) > limit, np.nan, cells)
     size = float(max(np.nanmax(usual), -np.nanmin(usual)))
     unit = 1.0 if not size or _SAFE_SIZES[0] < size < _SAFE_SIZES[1] else binary_unit(size)
     usual /= unit
-    factors = learn_factors(usual, options, is_as_given=unit == 1)
-    return SharedScale(factors, unit, min(limit, unit * _SAFE_SIZES[1] ** 1.25))
+    return usual, unit, min(limit, unit * _SAFE_SIZES[1] ** 1.25)
 
 
 def wild_size(matrix: Floats) -> float:

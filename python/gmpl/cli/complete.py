@@ -26,6 +26,8 @@ from gmpl._runtime.objectives import SPECS
 from gmpl._runtime.wording import counted, excerpt, listing
 from gmpl._serve.export import defused, is_parquet, write_batches
 from gmpl.cli import common, headings, messages
+from gmpl.cli.complete_tensor import complete_tensor, tensor_in
+from gmpl.cli.outputs import check_outputs
 from gmpl.cli.reading import read_options
 from gmpl.cli.tables import TableOutput
 
@@ -144,7 +146,11 @@ def _as_text(column: pl.Series) -> pl.Series:
 @headings.command
 @click.argument("file")
 @click.option(
-    "-o", "--output", metavar="FILE", required=True, help="A .csv, .tsv or .parquet file."
+    "-o",
+    "--output",
+    metavar="FILE",
+    required=True,
+    help="A .csv, .tsv or .parquet file, or for a 3-D array a .npy file.",
 )
 @click.option(
     "--spreadsheet", is_flag=True, help="Keep a spreadsheet from running text such as =1+1."
@@ -196,14 +202,22 @@ def complete(
 
     FILE is a wide table, such as one of ratings or of measurements in different units. Each empty
     cell of a column of numbers gets a prediction. Known cells, ids and text stay as they are.
+    FILE may also be a .npy file with a 3-D array, in which NaN is a gap.
 
     \b
     Example:
       $ gmpl complete times.tsv -o filled.csv
     """
-    TableOutput(output, as_json, spreadsheet, flags["progress"]).check([file])
     options = {name: flag for name, flag in flags.items() if flag is not None}
     check_options(scale, options)
+    if (array := tensor_in(file)) is not None:
+        check_outputs([output], [file])
+        given = reading | ({"spreadsheet": True} if spreadsheet else {})
+        complete_tensor(
+            file, array, output=output, scale=scale, as_json=as_json, reading=given, options=options
+        )
+        return
+    TableOutput(output, as_json, spreadsheet, flags["progress"]).check([file])
     cells = _read(file, reading, options, output)
     try:
         taken = fill_gaps(cells.matrix, cells.names, scale, options)
