@@ -2,7 +2,7 @@
 
 use std::ffi::OsString;
 use std::fs::{self, File, Metadata, OpenOptions};
-use std::io::{self, Read, Write};
+use std::io::{self, BufWriter, Read, Write};
 use std::path::Path;
 use std::sync::Mutex;
 
@@ -139,6 +139,31 @@ impl<W: Write> Write for Digesting<W> {
 
     fn flush(&mut self) -> io::Result<()> {
         self.inner.flush()
+    }
+}
+
+/// Writes a file in pieces of one size, a power of two. The page cache can then hold it in large
+/// pages, which take far less time to fill, map and free.
+pub struct AlignedWriter(BufWriter<File>);
+
+impl AlignedWriter {
+    pub fn new(file: File, piece_bytes: usize) -> Self {
+        Self(BufWriter::with_capacity(piece_bytes, file))
+    }
+
+    pub fn file(&self) -> &File {
+        self.0.get_ref()
+    }
+}
+
+impl Write for AlignedWriter {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let room = self.0.capacity() - self.0.buffer().len() % self.0.capacity();
+        self.0.write(&bytes[..bytes.len().min(room)])
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush()
     }
 }
 

@@ -17,6 +17,8 @@ pub const BUCKETS: usize = 1 << BUCKET_BITS;
 const BUCKET_CAPACITY: usize = (1 << (32 - BUCKET_BITS)) - 1;
 /// Integer ids below this, the usual case, are looked up in a plain array.
 const DIRECT: usize = 1 << 22;
+/// So many neighbouring integers are looked up once if they are all the same.
+const GROUP: usize = 16;
 
 #[inline]
 pub fn bucket_of(code: u32) -> usize {
@@ -27,11 +29,6 @@ pub fn bucket_of(code: u32) -> usize {
 #[inline]
 pub fn bucket_of_hash(hash: u64) -> usize {
     (hash >> 32) as usize % BUCKETS
-}
-
-#[inline]
-fn known_code(direct: &[u32], id: i64) -> Option<u32> {
-    direct.get(id as usize)?.checked_sub(1)
 }
 
 #[derive(Clone, Copy)]
@@ -64,16 +61,22 @@ impl Bucket {
         if let Some(&ordinal) = ordinals.find(hash, |&ordinal| keys[ordinal as usize].id(text) == id) {
             return ordinal;
         }
-        let ordinal = keys.len() as u32;
-        keys.push(match id {
-            Id::Int(number) => Key::Int(number),
-            Id::Text(id) => {
-                text.push_str(id);
-                Key::Text { start: text.len() - id.len(), length: id.len() as u32 }
-            }
-        });
+        let ordinal = self.add(id);
+        let Self { ordinals, keys, text } = self;
         ordinals.insert_unique(hash, ordinal, |&ordinal| keys[ordinal as usize].id(text).hash());
         ordinal
+    }
+
+    /// Numbers a new id, which [`Self::ordinal`] will not find.
+    fn add(&mut self, id: Id) -> u32 {
+        self.keys.push(match id {
+            Id::Int(number) => Key::Int(number),
+            Id::Text(id) => {
+                self.text.push_str(id);
+                Key::Text { start: self.text.len() - id.len(), length: id.len() as u32 }
+            }
+        });
+        self.keys.len() as u32 - 1
     }
 }
 
@@ -105,8 +108,10 @@ impl Dictionary {
         } else {
             let mut slots = codes.iter_mut();
             for_each_id(column, |id| {
-                let known = if let Id::Int(number) = id { known_code(&self.direct, number) } else { None };
-                let code = known.unwrap_or_else(|| self.code_by_hash(id));
+                let code = match id {
+                    Id::Int(number) => self.code_of_number(number),
+                    Id::Text(_) => self.code_by_hash(id),
+                };
                 self.loads[bucket_of(code)] += 1;
                 if let Some(slot) = slots.next() {
                     *slot = code;
@@ -123,19 +128,20 @@ impl Dictionary {
 
     fn encode_numbers<T: Copy + Into<i64>>(&mut self, ids: &[T], codes: &mut [u32]) {
         // Two counts a bucket, so that a run of one id does not wait for each addition in turn.
-        let (mut loads, mut at) = ([[0_u32; 2]; BUCKETS], 0);
-        while at < ids.len() {
-            // The loop over known ids calls nothing, and so keeps all that it needs in registers.
-            let direct = &self.direct[..];
-            for (&id, slot) in ids[at..].iter().zip(&mut codes[at..]) {
-                let Some(code) = known_code(direct, id.into()) else { break };
-                (*slot, at) = (code, at + 1);
-                loads[bucket_of(code)][at % 2] += 1;
+        let mut loads = [[0_u32; 2]; BUCKETS];
+        for (ids, codes) in ids.chunks(GROUP).zip(codes.chunks_mut(GROUP)) {
+            let first = ids[0].into();
+            // In a file that is sorted by this column, most groups have one id.
+            if ids[ids.len() - 1].into() == first && ids.iter().all(|&id| id.into() == first) {
+                let code = self.code_of_number(first);
+                codes.fill(code);
+                loads[bucket_of(code)][0] += ids.len() as u32;
+                continue;
             }
-            if let Some(&id) = ids.get(at) {
-                codes[at] = self.code_by_hash(Id::Int(id.into()));
-                loads[bucket_of(codes[at])][0] += 1;
-                at += 1;
+            for (at, (&id, code)) in ids.iter().zip(codes).enumerate() {
+                let found = self.code_of_number(id.into());
+                *code = found;
+                loads[bucket_of(found)][at % 2] += 1;
             }
         }
         self.loads
@@ -144,20 +150,36 @@ impl Dictionary {
             .for_each(|(load, [even, odd])| *load += u64::from(even) + u64::from(odd));
     }
 
+    #[inline(always)]
+    fn code_of_number(&mut self, id: i64) -> u32 {
+        match self.direct.get(id as usize) {
+            Some(&code) if code > 0 => code - 1,
+            _ => self.code_by_hash(Id::Int(id)),
+        }
+    }
+
+    /// Of an id that `direct` does not have.
     #[inline(never)]
     fn code_by_hash(&mut self, id: Id) -> u32 {
         let hash = id.hash();
         let bucket = bucket_of_hash(hash);
-        let code = self.buckets[bucket].ordinal(id, hash) << BUCKET_BITS | bucket as u32;
+        let code = |ordinal: u32| ordinal << BUCKET_BITS | bucket as u32;
         if let Id::Int(number) = id
             && let Ok(number @ ..DIRECT) = usize::try_from(number)
         {
             if number >= self.direct.len() {
                 self.direct.resize((number + 1).next_power_of_two(), 0);
             }
+            let code = code(self.buckets[bucket].add(id));
             self.direct[number] = code.wrapping_add(1);
+            return code;
         }
-        code
+        code(self.buckets[bucket].ordinal(id, hash))
+    }
+
+    /// Whether some ids are found by their hashes, which takes many times longer than in the array.
+    pub fn has_hashed(&self) -> bool {
+        self.buckets.iter().any(|bucket| !bucket.ordinals.is_empty())
     }
 
     pub fn id(&self, code: u32) -> Id<'_> {

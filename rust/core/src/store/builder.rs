@@ -172,8 +172,11 @@ impl Builder {
             dictionary.encode(ids[1], items)?;
             users.iter_mut().zip(items).for_each(|(user, item)| orient(dictionary, user, item));
         } else {
+            // Small integers are numbered in about the time that it takes to wake another thread.
+            let is_slow = (0..2)
+                .any(|side| !ids[side].data_type().is_integer() || self.sides[side].dictionary.has_hashed());
             let sides = self.sides.each_mut().map(std::sync::Mutex::new);
-            cx.map(if values.len() > SLICE / 8 { 2 } else { 1 }, 2, |(): &mut (), side| {
+            cx.map(if is_slow && values.len() > SLICE / 8 { 2 } else { 1 }, 2, |(): &mut (), side| {
                 let Side { dictionary, codes } = &mut **lock(&sides[side]);
                 dictionary.encode(ids[side], codes)
             })?;

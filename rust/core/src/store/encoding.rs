@@ -1,7 +1,7 @@
 //! The interface behind which a user stripe's file is Arrow IPC or Parquet.
 
 use std::fs::File;
-use std::io::{self, BufWriter};
+use std::io;
 use std::sync::OnceLock;
 
 use bytes::Bytes;
@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use super::block::Block;
 use super::stripe_file::{Shape, StripeWriter};
 use super::{ipc, parquet_file};
-use crate::base::files::Digesting;
+use crate::base::files::{AlignedWriter, Digesting};
 use crate::budget::ColumnSet;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -28,7 +28,7 @@ impl Encoding {
     }
 
     pub fn writer(self, file: File, shape: Shape) -> io::Result<Box<dyn StripeWriter>> {
-        let sink = Digesting::new(BufWriter::with_capacity(1 << 16, file));
+        let sink = Digesting::new(AlignedWriter::new(file, 1 << 17));
         Ok(match self {
             Self::Arrow => Box::new(ipc::Writer::new(sink, shape)?),
             Self::Parquet => Box::new(parquet_file::Writer::new(sink, shape)?),

@@ -1,14 +1,13 @@
 //! What a user stripe's file is in any encoding: its columns, its blocks and its writer.
 
-use std::fs::File;
-use std::io::{self, BufWriter};
+use std::io;
 
 use serde::{Deserialize, Serialize};
 
 use super::arrange::Arranged;
 use super::block::Locals;
 use super::grid::Grid;
-use crate::base::files::Digesting;
+use crate::base::files::{AlignedWriter, Digesting};
 use crate::budget::ColumnSet;
 
 /// Which columns a file has, and how wide they are.
@@ -58,7 +57,7 @@ pub struct FileRecord {
     pub blocks: Vec<BlockRecord>,
 }
 
-pub type Sink = Digesting<BufWriter<File>>;
+pub type Sink = Digesting<AlignedWriter>;
 
 pub trait StripeWriter {
     fn write(&mut self, block: Arranged) -> io::Result<BlockRecord>;
