@@ -1,7 +1,7 @@
 """The record of a run. `rust/core/src/base/record.rs` has the same types, and explains them."""
 
 import math
-from dataclasses import asdict, astuple, dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 
 from gmpl._record.baselines import strongest_baseline
 from gmpl._record.blend import BlendRecord
@@ -262,7 +262,7 @@ class RunRecord:
     def held_out(self) -> Activity:
         """The validation error of all users. A run for ranking has none."""
         groups = [replace(group, weight=group.total_weight) for group in self.validation]
-        totals = map(sum, zip(*map(astuple, groups), strict=True))
+        totals = map(sum, zip(*(vars(group).values() for group in groups), strict=True))
         return replace(Activity(*totals), least=0)
 
     def measured(self, group: Activity | None = None) -> Measured:

@@ -57,7 +57,19 @@ def from_arrow(column: Any) -> pl.Series:
         odd_offset = re.fullmatch(r"[-+]\d\d:(?!00)\d\d", getattr(column.type, "tz", None) or "")
         if odd_offset or pa.types.is_decimal256(column.type):
             return _from_objects(column.to_pylist())
+        if isinstance(column, pa.IntegerArray | pa.FloatArray | pa.DoubleArray | pa.StringArray):
+            return pl.Series(_BareArray(column))
     return pl.Series(column)
+
+
+class _BareArray:
+    """Hides that an array is from pyarrow, or polars would take long to import its `compute`."""
+
+    def __init__(self, array: Any) -> None:
+        self._array = array
+
+    def __arrow_c_array__(self, requested_schema: object = None) -> Any:
+        return self._array.__arrow_c_array__(requested_schema)
 
 
 def _from_numpy(array: np.ndarray[Any, Any]) -> pl.Series:

@@ -56,7 +56,7 @@ class ValueStats:
         # In slices, as counting makes a copy of 8 bytes a value.
         counts = np.zeros(_BINS, np.int64)
         for start in range(0, len(values), _BINS):
-            counts += np.bincount(_bins(values[start : start + _BINS]), minlength=_BINS)
+            np.add.at(counts, _bins(values[start : start + _BINS]).astype(np.intp), 1)
         self._counts += counts
         self.total += len(values)
         for marker in MARKERS:

@@ -98,6 +98,12 @@ class Values:
 
     numbers: NDArray[np.float32]
     faulty: NDArray[np.bool_] | None
+    unchanged: pl.Series | None = None
+    """The same numbers, if the cells were all plain ones."""
+
+    def to_series(self) -> pl.Series:
+        # To take a NumPy array, polars imports `numpy.ma`, which a short read would feel.
+        return pl.Series(self.numbers) if self.unchanged is None else self.unchanged
 
 
 class ValueParser:
@@ -124,7 +130,8 @@ class ValueParser:
             cells = cells.cast(pl.Float64)
         elif not (cells.dtype.is_numeric() or cells.dtype in (pl.Boolean, pl.Null)):
             return Values(np.full(len(cells), np.nan, np.float32), cells.is_not_null().to_numpy())
-        numbers = cells.cast(pl.Float32).to_numpy()
+        cells = cells.cast(pl.Float32)
+        numbers = as_given = cells.to_numpy()
         if self._markers:
             numbers = np.where(np.isin(numbers, self._markers), np.float32("nan"), numbers)
         if self._only_positive:
@@ -133,7 +140,8 @@ class ValueParser:
         if infinite.any():
             numbers = np.where(infinite, np.float32("nan"), numbers)
             faulty = infinite if faulty is None else faulty | infinite
-        return Values(numbers, faulty)
+        is_unchanged = numbers is as_given and not cells.null_count()
+        return Values(numbers, faulty, cells if is_unchanged else None)
 
     def _parse_text(self, text: pl.Series) -> tuple[pl.Series, NDArray[np.bool_] | None]:
         if self.decimal == ",":

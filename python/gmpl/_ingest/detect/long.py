@@ -81,7 +81,7 @@ class LongSource(TabularSource):
         unknown = np.zeros(block.height, np.bool_)
         if "value" in cells:
             values = self._values.parse(cells["value"])
-            parsed["value"] = pl.Series(values.numbers)
+            parsed["value"] = values.to_series()
             unknown = np.isnan(values.numbers)
             if values.faulty is not None:
                 bad |= values.faulty
