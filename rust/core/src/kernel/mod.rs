@@ -72,6 +72,12 @@ pub struct Step {
     pub non_negative: bool,
 }
 
+/// What [`Kernel::select`] takes: an integer of 16 or 32 bits.
+pub trait Word: Copy + Into<u32> {}
+
+impl Word for u16 {}
+impl Word for u32 {}
+
 /// An entry names a row that its table does not have.
 #[derive(Debug, PartialEq, Eq)]
 pub struct OutOfRange;
@@ -200,17 +206,20 @@ impl Kernel {
         }
     }
 
-    /// Moves the words whose bit is set in `mask` to the front, and returns how many there are.
-    pub fn compact(self, words: &mut [u32], mask: &[u64]) -> usize {
-        match self.0 {
+    /// Copies the words whose bit is set in `mask` to the front of `out`, and returns how many there
+    /// are. `out` must have room for all the words.
+    pub fn select<W: Word>(self, words: &[W], mask: &[u64], out: &mut [u32]) -> usize {
+        let (groups, rest) = words.as_chunks::<64>();
+        let kept = match self.0 {
             // SAFETY: a `Kernel` is made only for an instruction set that was detected.
             #[cfg(target_arch = "x86_64")]
-            Isa::Avx512 => unsafe { x86::compact_avx512(words, mask) },
+            Isa::Avx512 => unsafe { x86::select_avx512(groups, mask, out) },
             // SAFETY: as above.
             #[cfg(target_arch = "x86_64")]
-            Isa::Avx2 => unsafe { x86::compact_avx2(words, mask) },
-            _ => portable::compact(words, mask),
-        }
+            Isa::Avx2 => unsafe { x86::select_avx2(groups, mask, out) },
+            _ => portable::select(groups.as_flattened(), mask, out),
+        };
+        kept + portable::select(rest, &mask[groups.len()..], &mut out[kept..])
     }
 
     fn run_loop<L: Loop>(self, work: L) -> L::Output {

@@ -4,7 +4,7 @@ use std::array::from_fn;
 
 use super::loops::{Job, Loop, dispatch};
 use super::vector::{Pair, vector};
-use super::{OutOfRange, Pairs};
+use super::{OutOfRange, Pairs, Word};
 
 type Four = [f32; 4];
 
@@ -41,11 +41,11 @@ pub fn run_loop<L: Loop>(work: L) -> L::Output {
     unsafe { work.run::<Pair<Pair<Four>>>() }
 }
 
-pub fn compact(words: &mut [u32], mask: &[u64]) -> usize {
+pub fn select<W: Word>(words: &[W], mask: &[u64], out: &mut [u32]) -> usize {
     let mut kept = 0;
-    for (group, mut bits) in mask.iter().copied().enumerate() {
-        while bits != 0 {
-            words[kept] = words[group * 64 + bits.trailing_zeros() as usize];
+    for (words, mut bits) in words.chunks(64).zip(mask.iter().copied()) {
+        while let Some(&word) = words.get(bits.trailing_zeros() as usize) {
+            out[kept] = word.into();
             kept += 1;
             bits &= bits - 1;
         }

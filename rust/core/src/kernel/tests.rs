@@ -259,12 +259,17 @@ fn factors_decay_to_zero_and_the_callers_mode_is_kept() {
 }
 
 #[test]
-fn compacting_keeps_the_marked_words_in_order() {
+fn selecting_keeps_the_marked_words_in_order() {
     let mask = [0, u64::MAX, 0x8000_0000_0000_0001, 0x1234_5678_9abc_def0];
-    let expected: Vec<u32> = (0..256).filter(|&at| mask[at as usize / 64] >> (at % 64) & 1 == 1).collect();
-    for kernel in Kernel::available() {
-        let mut words: Vec<u32> = (0..256).collect();
-        let kept = kernel.compact(&mut words, &mask);
-        assert_eq!(words[..kept], expected);
+    for length in [0, 65, 200, 256] {
+        let narrow: Vec<u16> = (0..length).map(|at| u16::MAX - at).collect();
+        let wide: Vec<u32> = narrow.iter().map(|&word| word.into()).collect();
+        let marked = (0..wide.len()).filter(|at| mask[at / 64] >> (at % 64) & 1 == 1);
+        let expected: Vec<u32> = marked.map(|at| wide[at]).collect();
+        for kernel in Kernel::available() {
+            let mut out = [vec![0; wide.len()], vec![0; wide.len()]];
+            let kept = [kernel.select(&narrow, &mask, &mut out[0]), kernel.select(&wide, &mask, &mut out[1])];
+            assert_eq!([&out[0][..kept[0]], &out[1][..kept[1]]], [&expected; 2]);
+        }
     }
 }

@@ -4,7 +4,7 @@ use std::arch::x86_64::*;
 
 use super::loops::{Job, Loop, dispatch};
 use super::vector::{Pair, Sixteen, vector};
-use super::{OutOfRange, Pairs};
+use super::{OutOfRange, Pairs, Word};
 
 vector! { __m256, 8;
     load(from: *const f32) -> Self = _mm256_loadu_ps(from);
@@ -147,17 +147,26 @@ pub fn with_avx512<T>(loops: impl FnOnce() -> T) -> T {
     loops()
 }
 
+#[inline(always)]
+fn widened<W: Word, const N: usize>(words: &[W; N]) -> [u32; N] {
+    let mut wide = [0; N];
+    for (wide, &word) in wide.iter_mut().zip(words) {
+        *wide = word.into();
+    }
+    wide
+}
+
 #[target_feature(enable = "avx512f,popcnt")]
-pub fn compact_avx512(words: &mut [u32], mask: &[u64]) -> usize {
-    assert_eq!(words.len(), mask.len() * 64);
-    let (words, mut kept) = (words.as_mut_ptr(), 0);
-    for (group, bits) in mask.iter().enumerate() {
-        for quarter in 0..4 {
-            let bits = (bits >> (16 * quarter)) as u16;
-            // SAFETY: the sixteen words read lie in `words`, and those written start no later.
+pub fn select_avx512<W: Word>(groups: &[[W; 64]], mask: &[u64], out: &mut [u32]) -> usize {
+    assert!(out.len() >= groups.len() * 64);
+    let mut kept = 0;
+    for (group, bits) in groups.iter().zip(mask) {
+        for (quarter, words) in group.as_chunks::<16>().0.iter().enumerate() {
+            let (words, bits) = (widened(words), (bits >> (16 * quarter)) as u16);
+            // SAFETY: no more words were kept than came before these, so `out` has room for sixteen.
             unsafe {
-                let sixteen = _mm512_loadu_si512(words.add(group * 64 + quarter * 16).cast());
-                _mm512_storeu_si512(words.add(kept).cast(), _mm512_maskz_compress_epi32(bits, sixteen));
+                let selected = _mm512_maskz_compress_epi32(bits, _mm512_loadu_si512(words.as_ptr().cast()));
+                _mm512_storeu_si512(out.as_mut_ptr().add(kept).cast(), selected);
             }
             kept += bits.count_ones() as usize;
         }
@@ -182,16 +191,17 @@ static PLACES: [[u8; 8]; 256] = {
 };
 
 #[target_feature(enable = "avx2,popcnt")]
-pub fn compact_avx2(words: &mut [u32], mask: &[u64]) -> usize {
-    assert_eq!(words.len(), mask.len() * 64);
-    let (words, mut kept) = (words.as_mut_ptr(), 0);
-    for (group, bits) in mask.iter().enumerate() {
-        for (eighth, bits) in bits.to_le_bytes().into_iter().enumerate() {
-            // SAFETY: the eight words read lie in `words`, and those written start no later.
+pub fn select_avx2<W: Word>(groups: &[[W; 64]], mask: &[u64], out: &mut [u32]) -> usize {
+    assert!(out.len() >= groups.len() * 64);
+    let mut kept = 0;
+    for (group, bits) in groups.iter().zip(mask) {
+        for (words, bits) in group.as_chunks::<8>().0.iter().zip(bits.to_le_bytes()) {
+            let words = widened(words);
+            // SAFETY: no more words were kept than came before these, so `out` has room for eight.
             unsafe {
-                let eight = _mm256_loadu_si256(words.add(group * 64 + eighth * 8).cast());
                 let places = _mm256_cvtepu8_epi32(_mm_loadl_epi64(PLACES[bits as usize].as_ptr().cast()));
-                _mm256_storeu_si256(words.add(kept).cast(), _mm256_permutevar8x32_epi32(eight, places));
+                let selected = _mm256_permutevar8x32_epi32(_mm256_loadu_si256(words.as_ptr().cast()), places);
+                _mm256_storeu_si256(out.as_mut_ptr().add(kept).cast(), selected);
             }
             kept += bits.count_ones() as usize;
         }

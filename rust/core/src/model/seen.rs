@@ -28,11 +28,14 @@ impl Encoded {
         let mut next = 0;
         for &item in items {
             let Some(mut gap) = item.checked_sub(next) else { continue };
-            while gap >= 0x80 {
+            while gap >= 1 << 14 {
                 self.bytes.push(gap as u8 | 0x80);
                 gap >>= 7;
             }
-            self.bytes.push(gap as u8);
+            // No branch asks whether the rest takes one byte or two, since none could foresee it.
+            let is_short = gap < 0x80;
+            self.bytes.extend_from_slice(&[gap as u8 | if is_short { 0 } else { 0x80 }, (gap >> 7) as u8]);
+            self.bytes.truncate(self.bytes.len() - usize::from(is_short));
             next = item.saturating_add(1);
         }
         self.ends.push(self.bytes.len());

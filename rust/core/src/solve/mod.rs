@@ -5,6 +5,7 @@ mod conjugate;
 pub mod eigen;
 mod gramian;
 mod grouped;
+mod item_lists;
 mod matrix;
 mod neighbours;
 pub mod procrustes;
@@ -19,6 +20,7 @@ mod sweep;
 mod tests;
 
 pub use grouped::Grouped;
+pub use item_lists::ItemLists;
 pub use matrix::Matrix;
 pub use neighbours::{Neighbourhood, Neighbours};
 pub use ranking::{RankingRow, TurnedSums};

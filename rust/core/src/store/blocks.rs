@@ -6,6 +6,7 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
+use arrow_buffer::{Buffer, MutableBuffer};
 use bytes::Bytes;
 
 use super::block::Block;
@@ -16,8 +17,11 @@ use crate::base::Scratch;
 use crate::base::error::At;
 use crate::base::files::{self, Stamp};
 use crate::budget::{ColumnSet, Outline};
-use crate::sys::{self, Mapped};
+use crate::sys::{self, Mapped, ReadAt};
 use crate::{Error, Result};
+
+/// A block of up to so many bytes is copied from its file in less time than it is mapped and unmapped.
+const MOST_COPIED: u64 = 128 << 10;
 
 struct StripeFile {
     path: PathBuf,
@@ -117,7 +121,7 @@ impl Blocks {
         }
     }
 
-    /// Loads a block from its file's mapping, or else from a mapping that goes with the block.
+    /// Loads a block from its file's mapping, or else into memory that goes with the block.
     pub fn load(&self, block: usize, mapped_file: Option<&Bytes>, columns: ColumnSet) -> Result<Block> {
         let Layout { encoding, grid, files: records, .. } = &self.layout;
         let (user_stripe, item_stripe) = grid.stripes_of(block);
@@ -130,6 +134,14 @@ impl Blocks {
             |cause: String| Error::damaged(&file.path, "store", format!("block {item_stripe}: {cause}"));
         let bytes = match (encoding, mapped_file) {
             (Encoding::Arrow, Some(bytes)) => bytes.slice(record.start as usize..record.end as usize),
+            (Encoding::Arrow, None) if record.end - record.start <= MOST_COPIED => {
+                // Arrow's buffers are aligned for any column.
+                let mut buffer = MutableBuffer::from_len_zeroed((record.end - record.start) as usize);
+                self.open_file(user_stripe)?
+                    .read_exact_at(&mut buffer, record.start)
+                    .at("read", &file.path)?;
+                Bytes::from_owner(Buffer::from(buffer))
+            }
             (Encoding::Arrow, None) => {
                 let mapped = Mapped::new(&self.open_file(user_stripe)?, record.start..record.end)
                     .at("read", &file.path)?;

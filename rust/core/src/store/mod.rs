@@ -20,7 +20,7 @@ mod stripe_file;
 mod writer;
 
 pub(crate) use arrange::{Arranger, Duplicates};
-pub(crate) use block::Block;
+pub(crate) use block::{Block, Locals};
 pub(crate) use blocks::Blocks;
 pub use builder::{BuildOptions, Builder, Closing};
 pub(crate) use encoding::Encoding;

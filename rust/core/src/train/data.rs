@@ -3,13 +3,13 @@
 use std::sync::Arc;
 
 use super::baselines::Given;
-use crate::base::{Moments, Recipe, Scratch, files};
+use crate::base::{Moments, Recipe, Scratch, Side, files};
 use crate::ids::{IdIndex, Ids};
 use crate::store::{
-    Axis, Blocks, ColumnSet, Duplicates, Encoding, Grid, GridWriter, Place, Scatter, Spill, Triplet,
+    Axis, Blocks, ColumnSet, Duplicates, Encoding, Grid, GridWriter, Place, Scatter, Spill, Store, Triplet,
 };
 use crate::view::{Entries, HoldOut, Sample, Stats, Timing, View, WeightSums, is_worth_refit};
-use crate::{Context, Error, Result, budget, sys};
+use crate::{Context, Error, Result, sys};
 
 /// How an objective takes the entries that it is given.
 #[derive(Clone, Copy)]
@@ -93,31 +93,17 @@ impl Data {
             let part = if train.is_empty() { "training" } else { "validation" };
             return Err(Error::Data(format!("there are no {part} entries; give that part a larger share")));
         }
-        let (own, other) = (&train.store, &validation.store);
-        let shared = Arc::ptr_eq(own, other);
-        let same_places = 2 * budget::row_map_bytes(own.outline().ids as usize);
-        let held = if shared { same_places } else { own.outline().to_match(other.outline()) };
-        cx.require(held, "match the validation entries' ids")?;
-        let join =
-            |own: &Axis, other: &Axis| if shared { Joined::same(own) } else { Joined::new(own, other) };
-        let (users, items) = (join(&own.users, &other.users), join(&own.items, &other.items));
-
-        let grid = Grid {
-            partitions: own.grid().partitions,
-            users: users.stripe_rows(),
-            items: items.stripe_rows(),
-        };
         let has_repeats = train.entries.has_repeats() || validation.entries.has_repeats();
         let keeps_events = intake.form == Form::PairsAndEvents;
         let share_blocks = Arc::ptr_eq(&train.entries.blocks, &validation.entries.blocks);
         let needs_times = keeps_events || (has_repeats && !share_blocks);
         let columns = ColumnSet { time: needs_times, ..ColumnSet::WEIGHT };
-        let mut copy = copy_onto(&validation, [&users.places, &items.places], grid, columns, held, cx)?;
-        let axes = [users.axis, items.axis];
-        drop((users.places, items.places));
-        for (joined, own) in axes.iter().zip([&own.users, &own.items]) {
-            cx.hold(if joined.ids.len() > own.ids.len() { joined.ids.bytes() } else { 0 });
-        }
+        let (axes, mut copy) = if Arc::ptr_eq(&train.store, &validation.store) {
+            let axes = Side::BOTH.map(|side| train.store.axis(side).clone());
+            (axes, validation.entries.set_aside(columns, cx)?)
+        } else {
+            join(&train.store, &validation, columns, cx)?
+        };
         let overlap = if held_out {
             0
         } else if !has_repeats {
@@ -145,7 +131,7 @@ impl Data {
             validation_stats.values =
                 validation_weights.as_ref().map_or(validation_stats.values, |sums| sums.values);
         }
-        if held + copy.total() * 12 > 1 << 22 {
+        if 12 * copy.total() > 1 << 22 {
             sys::return_freed_memory();
         }
         Ok(Self {
@@ -210,6 +196,26 @@ fn new_pairs(validation: &Entries, train: &Entries, cx: &Context) -> Result<Entr
     if unknown.total() > 0 { unknown.merged(cx) } else { validation.merged(cx) }
 }
 
+/// The store's axes with the ids that only `validation` has, and a copy of its entries on them.
+fn join(own: &Store, validation: &View, columns: ColumnSet, cx: &Context) -> Result<([Axis; 2], Entries)> {
+    let other = &validation.store;
+    let held = own.outline().to_match(other.outline());
+    cx.require(held, "match the validation entries' ids")?;
+    let (users, items) = (Joined::new(&own.users, &other.users), Joined::new(&own.items, &other.items));
+    let grid =
+        Grid { partitions: own.grid().partitions, users: users.stripe_rows(), items: items.stripe_rows() };
+    let copy = copy_onto(validation, [&users.places, &items.places], grid, columns, held, cx)?;
+    let axes = [users.axis, items.axis];
+    for (joined, own) in axes.iter().zip([&own.users, &own.items]) {
+        cx.hold(if joined.ids.len() > own.ids.len() { joined.ids.bytes() } else { 0 });
+    }
+    if held > 1 << 22 {
+        drop((users.places, items.places));
+        sys::return_freed_memory();
+    }
+    Ok((axes, copy))
+}
+
 /// An axis that also has another's ids.
 struct Joined {
     axis: Axis,
@@ -218,15 +224,6 @@ struct Joined {
 }
 
 impl Joined {
-    fn same(axis: &Axis) -> Self {
-        let of_stripe = |stripe: usize| {
-            (0..axis.rows(stripe).len() as u32).map(move |local| Place { stripe: stripe as u32, local })
-        };
-        let mut places = Vec::with_capacity(axis.ids.len());
-        places.extend((0..axis.stripes()).flat_map(of_stripe));
-        Self { axis: axis.clone(), places }
-    }
-
     fn new(own: &Axis, other: &Axis) -> Self {
         let index = IdIndex::new(&own.ids);
         let mut added: Vec<Vec<usize>> = vec![Vec::new(); own.stripes()];

@@ -6,8 +6,8 @@ use super::run::Run;
 use crate::base::{RunRecord, Side, Stop};
 use crate::kernel::row_width;
 use crate::model::{Model, ModelWriter, Unlisted, UnseenRow, seen};
-use crate::solve::{Rows, Scope};
-use crate::view::{Entries, Stats, View};
+use crate::solve::{ItemLists, Rows, Scope};
+use crate::view::{Chunk, Reader, Stats, View};
 use crate::{Context, Result};
 
 /// The most known items that one worker lists at once: those of a stripe's users.
@@ -72,8 +72,9 @@ impl Run {
         }
         drop(counted);
         // Entries that the run held out were given as known, even if it did not train on them.
-        let known = &[&data.train.entries, &data.validation][..1 + usize::from(refitted || data.held_out)];
-        let count = known.iter().map(|entries| entries.total()).sum::<u64>();
+        let known =
+            &[&*workspace.train, &*workspace.validation][..1 + usize::from(refitted || data.held_out)];
+        let count = known.iter().map(|reader| reader.entries.total()).sum::<u64>();
         if cx.lists(count) {
             self.write_seen(&mut writer, known, stats, refitted, cx)?;
         } else {
@@ -102,7 +103,7 @@ impl Run {
     fn write_seen(
         &self,
         writer: &mut ModelWriter,
-        known: &[&Entries],
+        known: &[&Reader],
         stats: &Stats,
         refitted: bool,
         cx: &Context,
@@ -118,30 +119,30 @@ impl Run {
             (writer.lists(seen::TRAINED)?, Vec::with_capacity(stats.user_count()));
         let workers = self.workspace.plan.workers;
         for first in (0..users.stripes()).step_by(workers) {
-            let encoded = cx.map(workers, workers.min(users.stripes() - first), |(): &mut (), offset| {
+            let count = workers.min(users.stripes() - first);
+            let encoded = cx.map(workers, count, |chunk: &mut Chunk, offset| {
                 let (stripe, rows) = (first + offset, users.rows(first + offset));
                 let room = |row: usize| counts[..known.len()].iter().map(|counts| counts[row] as usize).sum();
-                let mut gathered: Vec<Vec<u32>> = rows.clone().map(room).map(Vec::with_capacity).collect();
+                let mut gathered = ItemLists::with_room(rows.clone().map(room));
                 let mut sums = vec![0_u32; rows.len()];
-                for (part, entries) in known.iter().enumerate() {
-                    entries.scan_stripe(stripe, |item_stripe, chunk| {
-                        let item_rows = &item_rows[items.rows(item_stripe)];
-                        for ((user, item, value), &weight) in chunk.iter().zip(chunk.weights()) {
-                            if let Some(item) = item_rows[item] {
-                                gathered[user].push(item);
-                                if part < learnt {
-                                    sums[user] = sums[user].wrapping_add(seen::mark(item, value, weight));
-                                }
+                for item_stripe in 0..items.stripes() {
+                    let item_rows = &item_rows[items.rows(item_stripe)];
+                    for (part, reader) in known.iter().enumerate() {
+                        let selection = reader.get_as_given(self.data.grid().block(stripe, item_stripe))?;
+                        selection.scan(chunk, |chunk| {
+                            gathered.add(chunk.pairs());
+                            if part < learnt {
+                                add_marks(chunk, item_rows, &mut sums);
                             }
-                        }
-                        cx.check()
-                    })?;
+                            cx.check()
+                        })?;
+                    }
+                    gathered.end_block(item_rows);
                 }
                 cx.status().done += 1;
                 let mut encoded = seen::Encoded::default();
                 let mut kept = rows.map(|row| stats.users[row] > 0);
-                for (items, _) in gathered.iter_mut().zip(kept.clone()).filter(|&(_, kept)| kept) {
-                    items.sort_unstable();
+                for (items, _) in gathered.lists().zip(kept.clone()).filter(|&(_, kept)| kept) {
                     encoded.push(items);
                 }
                 sums.retain(|_| kept.next() == Some(true));
@@ -154,5 +155,14 @@ impl Run {
         }
         lists.finish()?;
         writer.checksums(&checksums)
+    }
+}
+
+/// Adds each entry to its user's checksum, if the model has a row for its item.
+fn add_marks(chunk: &Chunk, item_rows: &[Option<u32>], sums: &mut [u32]) {
+    for ((user, item, value), &weight) in chunk.iter().zip(chunk.weights()) {
+        if let Some(item) = item_rows[item] {
+            sums[user] = sums[user].wrapping_add(seen::mark(item, value, weight));
+        }
     }
 }

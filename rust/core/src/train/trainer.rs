@@ -49,7 +49,7 @@ impl Trainer<'_> {
     /// Has the engine go over the training entries, within the time limit.
     pub fn pass(&mut self, tasks: &[Task]) -> Result<Vec<f64>> {
         let began = Instant::now();
-        self.run.workspace.train.entries.blocks.check_unchanged()?;
+        self.run.workspace.train.check_unchanged()?;
         let mut sums = Vec::new();
         for task in tasks {
             sums.extend(self.engine.execute(&self.run.workspace, task, self.run.deadline(), self.cx)?);

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::reader::Entries;
 use crate::base::{Scratch, files};
 use crate::store::{Arranger, Blocks, ColumnSet, Duplicates, Encoding, EntryList, GridWriter, Layout};
-use crate::{Context, Error, Result};
+use crate::{Context, Error, Result, budget};
 
 pub struct BlockCopy {
     /// What progress shows, and what a refused budget names.
@@ -13,12 +13,25 @@ pub struct BlockCopy {
     pub task: &'static str,
     /// About how many the copy will have.
     pub entries: u64,
+    /// What a worker needs for one block.
+    pub worker_bytes: u64,
     pub columns: ColumnSet,
     pub duplicates: Duplicates,
     pub symmetric: bool,
 }
 
 impl BlockCopy {
+    /// Of each of the source's entries.
+    pub fn write_all(&self, source: &Entries, cx: &Context) -> Result<Entries> {
+        self.write(source, cx, |[user_stripe, item_stripe], list| {
+            let block = source.grid().block(user_stripe, item_stripe);
+            source.for_each_in(block, self.columns, |triplet, extras, at| {
+                list.triplets.push(triplet);
+                list.extras.push(extras, at);
+            })
+        })
+    }
+
     /// `fill` lists the entries of the block of a user stripe and an item stripe.
     pub fn write(
         &self,
@@ -26,9 +39,9 @@ impl BlockCopy {
         cx: &Context,
         fill: impl Fn([usize; 2], &mut EntryList) -> Result<()> + Sync,
     ) -> Result<Entries> {
-        let Self { stage, task, entries, columns, duplicates, symmetric } = *self;
+        let Self { stage, task, entries, worker_bytes, columns, duplicates, symmetric } = *self;
         let (grid, outline) = (source.grid(), source.blocks.outline);
-        let workers = cx.workers_within(outline.footer_bytes(), outline.merging_bytes(), task)?;
+        let workers = cx.workers_within(outline.footer_bytes(), worker_bytes, task)?;
         let scratch = Scratch::new(&cx.resources.scratch)?;
         files::require_space(scratch.path(), entries * (8 + columns.bytes()))?;
         let writer =
@@ -49,5 +62,22 @@ impl BlockCopy {
             })?;
         let layout = Layout { symmetric, ..writer.finish(stripes) };
         Ok(Entries { blocks: Arc::new(Blocks::temporary(scratch, layout)?), mask: None })
+    }
+}
+
+impl Entries {
+    /// A temporary copy of these entries alone, with those of `columns` that they have.
+    pub fn set_aside(&self, columns: ColumnSet, cx: &Context) -> Result<Self> {
+        let largest = (0..self.grid().blocks()).map(|block| self.count(block)).max().unwrap_or(0);
+        let copy = BlockCopy {
+            stage: "setting validation aside",
+            task: "set the validation entries aside",
+            entries: self.total(),
+            worker_bytes: self.blocks.block_bytes() + budget::arranging_bytes(largest.into()),
+            columns: columns.intersection(self.columns()),
+            duplicates: if self.has_repeats() { Duplicates::Keep } else { Duplicates::Last },
+            symmetric: false,
+        };
+        copy.write_all(self, cx)
     }
 }

@@ -51,16 +51,12 @@ impl Entries {
             stage: "counting repeats",
             task: "count these entries' repeats",
             entries: self.total().saturating_sub(self.blocks.layout.repeats),
+            worker_bytes: self.blocks.outline.merging_bytes(),
             columns,
             duplicates: Duplicates::Sum,
             symmetric: self.is_symmetric(),
         };
-        copy.write(self, cx, |[user_stripe, item_stripe], list| {
-            self.for_each_in(self.grid().block(user_stripe, item_stripe), columns, |triplet, extras, at| {
-                list.triplets.push(triplet);
-                list.extras.push(extras, at);
-            })
-        })
+        copy.write_all(self, cx)
     }
 
     /// A temporary copy of symmetric entries, with each pair in both directions.
@@ -70,6 +66,7 @@ impl Entries {
             stage: "mirroring",
             task: "mirror these entries",
             entries: 2 * self.total(),
+            worker_bytes: self.blocks.outline.merging_bytes(),
             columns,
             duplicates: Duplicates::Keep,
             symmetric: false,

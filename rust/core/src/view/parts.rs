@@ -30,6 +30,25 @@ impl<'a> Parts<'a> {
             .try_for_each(|(part, writer)| writer.push(&parts[part * words.len()..][..words.len()]))
     }
 
+    /// As [`Self::assign`] for a split in two, and faster. `is_first` is asked for each entry in turn.
+    pub fn assign_to_two(&mut self, block: usize, mut is_first: impl FnMut() -> bool) -> Result<()> {
+        self.cx.check()?;
+        let mut second = self.view.entries.words(block)?;
+        let mut first = vec![0; second.len()];
+        for (first, second) in first.iter_mut().zip(&mut second) {
+            let (mut left, mut taken) = (*second, 0);
+            while left != 0 {
+                let lowest = left & left.wrapping_neg();
+                taken |= lowest * u64::from(is_first());
+                left ^= lowest;
+            }
+            (*first, *second) = (taken, *second ^ taken);
+        }
+        self.cx.status().done += 1;
+        self.writers[0].push(&first)?;
+        self.writers[1].push(&second)
+    }
+
     pub fn finish(self) -> Vec<View> {
         self.writers.into_iter().map(|writer| self.view.with_mask(writer.finish())).collect()
     }

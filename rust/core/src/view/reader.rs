@@ -1,20 +1,24 @@
 //! Reading selected entries block by block, a cache-sized chunk at a time.
 
-use std::sync::{Arc, OnceLock};
+use std::ops::Range;
+use std::sync::{Arc, Mutex, OnceLock};
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 
 use super::mask::{Mask, for_each_set};
 use crate::Result;
 use crate::base::Side;
-use crate::base::context::cached;
+use crate::base::context::{cached, lock};
 use crate::kernel::{Kernel, Pairs};
-use crate::store::{Block, Blocks, ColumnSet, Encoding, ExtrasRef, Grid, Triplet};
+use crate::store::{Block, Blocks, ColumnSet, Encoding, ExtrasRef, Grid, Locals, Triplet};
 
 /// The entries that a kernel takes in one call.
 pub const CHUNK: usize = 1024;
 /// No weight is a smaller share of its unit, so that no sum of weights is zero.
 const LEAST_RELATIVE_WEIGHT: f32 = 1e-12;
+/// Looking at a store's files before each of many short passes would keep the other threads waiting.
+const BETWEEN_CHECKS: Duration = Duration::from_millis(20);
 
 /// A weight as a multiple of `unit`.
 #[inline]
@@ -214,7 +218,7 @@ impl Selection {
         })
     }
 
-    fn range(&self, index: usize) -> std::ops::Range<usize> {
+    fn range(&self, index: usize) -> Range<usize> {
         index * CHUNK..self.block.values.len().min((index + 1) * CHUNK)
     }
 
@@ -226,18 +230,9 @@ impl Selection {
 
     pub fn fill(&self, index: usize, chunk: &mut Chunk) {
         let range = self.range(index);
-        chunk.length = range.len();
-        self.block.users.widen(range.clone(), &mut chunk.users);
-        self.block.items.widen(range.clone(), &mut chunk.items);
-        chunk.values[..range.len()].copy_from_slice(&self.block.values[range.clone()]);
-        if let Some(words) = &self.words {
-            let (words, kernel) = (&words[range.start / 64..range.end.div_ceil(64)], Kernel::chosen());
-            for column in
-                [&mut chunk.users[..], &mut chunk.items, bytemuck::cast_slice_mut(&mut chunk.values)]
-            {
-                chunk.length = kernel.compact(&mut column[..words.len() * 64], words);
-            }
-        }
+        self.fill_rows(&self.block.users, range.clone(), &mut chunk.users);
+        self.fill_rows(&self.block.items, range.clone(), &mut chunk.items);
+        chunk.length = self.fill_floats(&self.block.values, range.clone(), &mut chunk.values);
         if self.has_weights {
             self.fill_weights(range, chunk);
         } else if chunk.has_weights {
@@ -245,13 +240,31 @@ impl Selection {
         }
     }
 
-    fn fill_weights(&self, range: std::ops::Range<usize>, chunk: &mut Chunk) {
+    fn mask(&self, range: &Range<usize>) -> Option<&[u64]> {
+        Some(&self.words.as_ref()?[range.start / 64..range.end.div_ceil(64)])
+    }
+
+    fn fill_rows(&self, rows: &Locals, range: Range<usize>, out: &mut [u32]) {
+        let Some(mask) = self.mask(&range) else { return rows.widen(range, out) };
+        match rows {
+            Locals::Narrow(rows) => Kernel::chosen().select(&rows[range], mask, out),
+            Locals::Wide(rows) => Kernel::chosen().select(&rows[range], mask, out),
+        };
+    }
+
+    /// Returns how many are selected.
+    fn fill_floats(&self, floats: &[f32], range: Range<usize>, out: &mut [f32]) -> usize {
+        let (mask, floats) = (self.mask(&range), &floats[range]);
+        let Some(mask) = mask else {
+            out[..floats.len()].copy_from_slice(floats);
+            return floats.len();
+        };
+        Kernel::chosen().select::<u32>(bytemuck::cast_slice(floats), mask, bytemuck::cast_slice_mut(out))
+    }
+
+    fn fill_weights(&self, range: Range<usize>, chunk: &mut Chunk) {
         chunk.has_weights = true;
-        chunk.weights[..range.len()].copy_from_slice(&self.block.weights[range.clone()]);
-        if let Some(words) = &self.words {
-            let words = &words[range.start / 64..range.end.div_ceil(64)];
-            Kernel::chosen().compact(bytemuck::cast_slice_mut(&mut chunk.weights[..words.len() * 64]), words);
-        }
+        self.fill_floats(&self.block.weights, range, &mut chunk.weights);
         if let Some(unit) = self.weight_unit {
             chunk.weights[..chunk.length]
                 .iter_mut()
@@ -271,6 +284,7 @@ pub struct Reader {
     /// What the weights are divided by. Without it, they are not read.
     weight_unit: Option<f32>,
     resident: Option<Resident>,
+    last_check: Mutex<Option<Instant>>,
 }
 
 impl Reader {
@@ -286,7 +300,17 @@ impl Reader {
             let files = grid.users.iter().map(|_| OnceLock::new()).collect();
             Resident { files, blocks: layout.counts().map(|_| OnceLock::new()).collect() }
         });
-        Self { entries, weight_unit, resident }
+        Self { entries, weight_unit, resident, last_check: Mutex::default() }
+    }
+
+    /// Fails if the files have changed, unless they were found unchanged a moment ago.
+    pub fn check_unchanged(&self) -> Result<()> {
+        let mut last_check = lock(&self.last_check);
+        if last_check.is_none_or(|time| time.elapsed() > BETWEEN_CHECKS) {
+            self.entries.blocks.check_unchanged()?;
+            *last_check = Some(Instant::now());
+        }
+        Ok(())
     }
 
     pub fn has_weights(&self) -> bool {
@@ -309,6 +333,11 @@ impl Reader {
             self.select(block, Some(file))
         };
         cached(&blocks[block], load).cloned()
+    }
+
+    /// As [`Self::get`], but any weights are as they were given.
+    pub fn get_as_given(&self, block: usize) -> Result<Arc<Selection>> {
+        if self.entries.columns().weight { self.entries.select(block).map(Arc::new) } else { self.get(block) }
     }
 
     pub fn is_streaming(&self) -> bool {

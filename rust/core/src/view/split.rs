@@ -63,8 +63,12 @@ fn draw(bounds: &mut [u64], generator: &mut Generator) -> usize {
 impl Parts<'_> {
     fn at_random(&mut self, rule: &Rule, generator: &mut Generator) -> Result<()> {
         let mut bounds: Vec<u64> = rule.bounds(self.view.len(), 0.5).collect();
-        (0..self.view.store.grid().blocks())
-            .try_for_each(|block| self.assign(block, |_| draw(&mut bounds, generator)))
+        let mut blocks = 0..self.view.store.grid().blocks();
+        if let Ok(mut two) = <[u64; 2]>::try_from(&bounds[..]) {
+            // An urn of a known size stays in registers.
+            return blocks.try_for_each(|block| self.assign_to_two(block, || draw(&mut two, generator) == 0));
+        }
+        blocks.try_for_each(|block| self.assign(block, |_| draw(&mut bounds, generator)))
     }
 
     fn per_user(&mut self, rule: &Rule, generator: &mut Generator) -> Result<()> {
