@@ -8,7 +8,7 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from benches import job
+from benches import job, serial
 from benches.data import list_tasks, public
 
 
@@ -61,3 +61,9 @@ def test_a_job_that_gives_no_result_says_why(tmp_path, memory_limit, timeout, wo
     limits = {"memory_limit": memory_limit, "timeout": timeout}
     with pytest.raises(SystemExit, match=words):
         job.run("polars.read", arguments, tmp_path, environment, **limits)
+
+
+def test_the_serial_share_follows_amdahls_law_up_to_the_partitions():
+    assert [serial.serial_share(10, two) for two in (4, 5, 6, 11)] == pytest.approx([0, 0, 0.2, 1])
+    assert serial.speedup(0.2, cores=8, partitions=16) == pytest.approx(1 / 0.3)
+    assert serial.speedup(0.2, cores=32, partitions=16) == pytest.approx(4)

@@ -2,9 +2,10 @@
 
 import io
 import json
+import os
 import statistics
 import time
-from contextlib import redirect_stdout
+from contextlib import redirect_stdout, suppress
 from pathlib import Path
 from typing import Any
 
@@ -63,6 +64,25 @@ def fit(parts: Parts, seeds: range, threads: int, **options: object) -> list[Fie
 def fit_file(known: Path, test: Path, threads: int) -> Fields:
     model, cost = timed(lambda: gmpl.fit(known, refine=False, threads=threads))
     return cost | {"passes": passes_worth(model), "error": model.evaluate(test).rmse}
+
+
+def _confine(cores: list[int]) -> None:
+    """Reading has threads of its own, whatever `threads` says."""
+    for thread in Path("/proc/self/task").iterdir():
+        with suppress(ProcessLookupError):
+            os.sched_setaffinity(int(thread.name), cores)
+
+
+def fit_on_cores(entries: pl.DataFrame, turns: int, **options: object) -> dict[int, list[float]]:
+    """The seconds of each fit, by the number of cores. One and two take turns."""
+    cores, seconds = sorted(os.sched_getaffinity(0)), {1: [], 2: []}
+    _warm_up()
+    for count in [1, 2] * turns:
+        _confine(cores[:count])
+        began = time.perf_counter()
+        gmpl.fit(entries, threads=count, **options)
+        seconds[count].append(time.perf_counter() - began)
+    return seconds
 
 
 def _pairs(events: pl.DataFrame, task: Task) -> pl.DataFrame:
