@@ -126,6 +126,24 @@ def write_calls(folder, generator):
     table.write_csv(folder / "calls.csv", datetime_format="%Y-%m-%d %H:%M:%S")
 
 
+def write_hours(folder, generator):
+    """Response times at each hour of the day, of which half were measured, and some of the gaps."""
+    clients, services, hours = np.indices((40, 30, 24)).reshape(3, -1)
+    slowness = np.outer(*(generator.lognormal(0, 0.3, size) for size in (40, 30)))
+    busiest = generator.uniform(0, 24, 30)
+    load = 1 + 0.6 * np.cos((hours - busiest[services]) * np.pi / 12)
+    seconds = slowness[clients, services] * load * generator.lognormal(0, 0.05, len(hours))
+    ids = {
+        "client": [f"c{number}" for number in clients],
+        "service": [f"s{number}" for number in services],
+        "hour": hours,
+    }
+    table = pl.DataFrame({**ids, "seconds": seconds.round(3)})
+    is_measured = generator.random(len(table)) < 0.5
+    table.filter(is_measured).write_csv(folder / "hours.csv")
+    table.filter(~is_measured).drop("seconds").head(3).write_csv(folder / "hours-wanted.csv")
+
+
 def write_jokes(folder, generator):
     """No header. Each row has a count, and then ratings in which 99 means unknown."""
     jokes = generator.uniform(-10, 10, (40, 60)).round(2)
@@ -147,6 +165,7 @@ def write_all(folder):
     write_jokes(folder, generator)
     write_orders(folder, liking, generator)
     write_calls(folder, generator)
+    write_hours(folder, generator)
     gmpl.fit(folder / "train.csv").save(folder / "ratings.gmpl")
     gmpl.fit(folder / "clicks.csv").save(folder / "clicks.gmpl")
 

@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-V1, V2, V3 = (Path(__file__).parent / "formats" / version for version in ("v1", "v2", "v3"))
+V1, V2, V3, V4 = (Path(__file__).parent / "formats" / f"v{version}" for version in range(1, 5))
 # The last user, and the item before the last, are unseen.
 PAIRS = [0, 1, 2, 3, -1], [4, 3, 1, -1, 0]
 # The last five have no entry.
@@ -161,3 +161,25 @@ def test_a_next_checkpoint_resumes(tmp_path):
     assert model.history["seconds"].head(len(seconds)).to_list() == seconds
     assert model.info.passes > len(seconds)
     assert model.info.validation_ndcg == pytest.approx(expected["ndcg"], rel=0.1)
+
+
+def cells():
+    """Each pair drifts in its own way, so that the model keeps its errors."""
+    user, item, slot = pl.col("user"), pl.col("item"), pl.col("slot")
+    table = entries(range(6)).filter(item < 16).join(pl.DataFrame({"slot": range(36)}), how="cross")
+    drift = (slot + (user * 31 + item * item) % 23) % (9 + (user + item) % 8) - 6
+    table = table.with_columns(pl.col("value") + drift.abs(), user=pl.format("u{}", user))
+    return table.sort("user", "item", "slot").filter(pl.int_range(pl.len()) % 7 > 0)
+
+
+def context_answers(model):
+    asked = cells().gather_every(211).with_columns(pl.col("slot") + 1)
+    ids = {"users": asked["user"], "items": asked["item"], "context": asked["slot"]}
+    return [model.predict(**ids).tolist(), model.predict_interval(**ids, level=0.5)[1].tolist()]
+
+
+def test_a_model_with_contexts_gives_its_predictions_and_intervals():
+    model = gmpl.load(V4 / "contexts.gmpl")
+    np.testing.assert_allclose(context_answers(model), recorded(V4 / "contexts.json"), atol=1e-4)
+    with pytest.warns(gmpl.DataWarning, match="trained on about 100%"):
+        model.evaluate(cells())

@@ -15,7 +15,7 @@ from gmpl._record.info import ModelInfo
 from gmpl._report import summaries
 from gmpl._report.accounts import account_of
 from gmpl._report.targets import page_target
-from gmpl._runtime import checks
+from gmpl._runtime import alerts, checks
 from gmpl._runtime.budget import Resources
 from gmpl._runtime.printing import as_html, as_text
 from gmpl._runtime.sides import ITEMS, USERS
@@ -106,6 +106,8 @@ class Model:
         level, cells = checked_level(self._fitted, level), paired(users, items, context)
         lower, upper, unseen_ids = interval_ends(self._fitted, cells, level, Resources().call())
         unseen.check_cells(self._fitted, cells, unseen_ids)
+        if doubt := unseen.of_gaps(unseen_ids, len(cells)):
+            alerts.warn(doubt)
         return lower, upper
 
     def evaluate(

@@ -7,6 +7,8 @@ import numpy as np
 import polars as pl
 import pytest
 
+pytestmark = pytest.mark.filterwarnings("error::gmpl.DataWarning")
+
 
 def test_with_no_context_or_an_unseen_one_the_pair_answers_alone(mixed):
     users, items = [0, 1, 2], [3, 4, 5]
@@ -39,6 +41,22 @@ def test_intervals_cover_their_share(mixed, cells, level):
     assert ((value >= lower) & (value <= upper)).mean() == pytest.approx(level, abs=0.06)
     middle = mixed.predict(user, item, context=slot)
     assert ((lower <= middle) & (middle <= upper)).all()
+
+
+def test_intervals_in_whole_gaps_are_doubted_unless_validation_had_some(plant):
+    table = plant().with_columns(fibre=(pl.col("user") + 3 * pl.col("item")) % 7)
+    train, validation, test = (
+        gmpl.read(table.filter(part).drop("fibre"), context="slot")
+        for part in (pl.col("fibre") > 1, pl.col("fibre") == 1, pl.col("fibre") == 0)
+    )
+    gaps = test.to_polars()
+    ids = {"users": gaps["user"], "items": gaps["item"], "context": gaps["context"]}
+    with pytest.warns(gmpl.DataWarning, match="may be too narrow"):
+        gmpl.fit(train, rank=6).predict_interval(**ids)
+    lower, upper = gmpl.fit(train, validation=validation, rank=6).predict_interval(**ids)
+    assert ((gaps["value"] >= lower) & (gaps["value"] <= upper)).mean() == pytest.approx(
+        0.9, abs=0.05
+    )
 
 
 def test_evaluate_finds_the_column_and_agrees_with_predict(mixed, cells):
@@ -74,7 +92,7 @@ def test_a_list_in_a_context_keeps_to_the_choice_of_items(mixed):
         return set(mixed.recommend(4, n=20, context=7, **options)["item"])
 
     assert items(items=[1, 2, 3], without=2) == {1, 3}
-    assert items(candidates=[5, 6, 99]) == {5, 6}
+    assert items(candidates=[5, 6]) == {5, 6}
     assert items(exclude=True) == set()
     assert items(exclude={"user": [4], "item": [0]}) == set(range(1, 20))
     with pytest.warns(gmpl.DataWarning, match="not trained on the context 'never'"):

@@ -142,6 +142,16 @@ def test_a_run_from_a_model_is_the_local_engines_to_the_bit(cluster, table, obje
     assert bits(on_ray(data, 2, start=earlier)) == bits(gmpl.fit(data, start=earlier))
 
 
+def test_a_model_with_contexts_is_the_local_engines_to_the_bit(cluster, table):
+    cells = table.head(20_000).with_columns(slot=pl.int_range(pl.len()) % 3)
+    data, options = gmpl.read(cells, context="slot"), {"rank": 2, "max_passes": 2}
+    remote, local = (
+        model.predict(cells["user"], cells["item"], context=cells["slot"])
+        for model in (on_ray(data, 2, **options), gmpl.fit(data, **options))
+    )
+    assert remote.tobytes() == local.tobytes()
+
+
 def test_the_same_rank_is_chosen_on_a_cluster(cluster, table):
     narrow = gmpl.read(table.filter(pl.col("item").rank("dense") <= 10))
     assert bits(on_ray(narrow, 2, rank="auto")) == bits(gmpl.fit(narrow, rank="auto"))

@@ -1,6 +1,7 @@
 """Predictions and their intervals, for pairs and for pairs in a context."""
 
-from dataclasses import dataclass
+import operator
+from dataclasses import astuple, dataclass
 
 import numpy as np
 import polars as pl
@@ -19,9 +20,11 @@ class Unseen:
     pairs: int = 0
     """A user or an item."""
     contexts: int = 0
+    gaps: int = 0
+    """Known ids that are joined in a way that no validation entry was."""
 
     def __add__(self, other: "Unseen") -> "Unseen":
-        return Unseen(self.pairs + other.pairs, self.contexts + other.contexts)
+        return Unseen(*map(operator.add, astuple(self), astuple(other)))
 
 
 def predictions(model: FittedModel, cells: pl.DataFrame, call: _core.Call) -> tuple[Floats, Unseen]:
@@ -29,7 +32,7 @@ def predictions(model: FittedModel, cells: pl.DataFrame, call: _core.Call) -> tu
     if "context" not in cells.columns:
         values, unseen_pairs = model.core.predict(cells, call)
         return values, Unseen(unseen_pairs)
-    (values, _, _), *unseen = model.core.predict_in_contexts(cells, None, call)
+    (values, _, _), unseen = model.core.predict_in_contexts(cells, None, call)
     return values, Unseen(*unseen)
 
 
@@ -40,5 +43,5 @@ def interval_ends(
     if "context" not in cells.columns:
         lower, upper, unseen_pairs = model.core.predict_interval(cells, level, call)
         return lower, upper, Unseen(unseen_pairs)
-    (_, lower, upper), *unseen = model.core.predict_in_contexts(cells, level, call)
+    (_, lower, upper), unseen = model.core.predict_in_contexts(cells, level, call)
     return lower, upper, Unseen(*unseen)

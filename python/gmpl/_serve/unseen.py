@@ -8,9 +8,10 @@ from gmpl._record.thresholds import is_nearly_all
 from gmpl._runtime import alerts
 from gmpl._runtime.budget import Resources
 from gmpl._runtime.sides import ITEMS, ROLES, USERS, for_core
-from gmpl._runtime.wording import counted
+from gmpl._runtime.wording import counted, option
 from gmpl._serve.predictions import Unseen
 
+_FEW_GAPS = 0.1
 _CURE = "check that ids are written as in training, and that users and items are not swapped"
 
 
@@ -27,6 +28,17 @@ def of_contexts(unseen: int, total: int) -> str:
     return (
         f"in {unseen:,} of {counted(total, 'entry', 'entries')}, the model was not trained on "
         f"the context, so it answered for the pair alone{cure}"
+    )
+
+
+def of_gaps(unseen: Unseen, total: int) -> str | None:
+    """For intervals. A few such entries among many are no cause."""
+    if unseen.gaps <= _FEW_GAPS * total:
+        return None
+    return (
+        f"the intervals of {unseen.gaps:,} of {counted(total, 'entry', 'entries')} may be too "
+        "narrow: two of their ids have no training entry together, as in a whole missing day, and "
+        f"validation had no such gap; to calibrate on some, give them as {option('validation')}"
     )
 
 

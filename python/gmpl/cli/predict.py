@@ -18,7 +18,7 @@ from gmpl._runtime.wording import counted
 from gmpl._serve.export import is_parquet
 from gmpl._serve.intervals import checked_level
 from gmpl._serve.predictions import Unseen, interval_ends, predictions
-from gmpl._serve.unseen import of_contexts, of_pairs
+from gmpl._serve.unseen import of_contexts, of_gaps, of_pairs
 from gmpl.cli import common, headings, messages
 from gmpl.cli.reading import read_options
 from gmpl.cli.tables import TableOutput, table_options
@@ -141,6 +141,8 @@ def predict(
         messages.warn(lacks_column(file, fitted.record.origin))
     if answers.unseen.pairs:
         messages.warn(of_pairs(answers.unseen.pairs, answers.pairs))
+    if interval is not None and (doubt := of_gaps(answers.unseen, answers.pairs)):
+        messages.warn(doubt)
     if answers.unseen.contexts:
         messages.warn(of_contexts(answers.unseen.contexts, answers.pairs))
 

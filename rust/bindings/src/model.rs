@@ -119,14 +119,14 @@ impl Model {
     }
 
     /// Takes a table of users, items and contexts. Gives the predictions, with a `level` the lower and the
-    /// upper ends too, and how many entries have an unseen user or item, and an unseen context.
+    /// upper ends too, and the three counts of `Predictions`.
     #[allow(clippy::type_complexity)]
     fn predict_in_contexts<'py>(
         &self,
         cells: &Bound<'py, PyAny>,
         level: Option<f64>,
         call: &Call,
-    ) -> PyResult<([Bound<'py, PyArray1<f32>>; 3], usize, usize)> {
+    ) -> PyResult<([Bound<'py, PyArray1<f32>>; 3], [usize; 3])> {
         let (py, batches) = (cells.py(), batches(cells)?);
         let predict = |cx: &Context| {
             let of_batch = |batch: &RecordBatch| {
@@ -135,17 +135,16 @@ impl Model {
             batches.iter().map(of_batch).collect::<gmpl_core::Result<Vec<_>>>()
         };
         let is_long = batches.iter().map(|batch| batch.num_rows()).sum::<usize>() > BRIEF;
-        let (mut columns, mut unseen, mut unseen_contexts) = ([vec![], vec![], vec![]], 0, 0);
+        let (mut columns, mut counts) = ([vec![], vec![], vec![]], [0; 3]);
         for part in call.run_if_long(py, is_long, predict)? {
-            let [lower, upper] = part.ends;
+            let ([lower, upper], counted) = (part.ends, [part.unseen, part.unseen_contexts, part.untested]);
             columns
                 .iter_mut()
                 .zip([part.values, lower, upper])
                 .for_each(|(column, more)| column.extend(more));
-            unseen += part.unseen;
-            unseen_contexts += part.unseen_contexts;
+            counts.iter_mut().zip(counted).for_each(|(count, more)| *count += more);
         }
-        Ok((columns.map(|column| column.into_pyarray(py)), unseen, unseen_contexts))
+        Ok((columns.map(|column| column.into_pyarray(py)), counts))
     }
 
     /// Takes a table of one context. None if the model has not seen it.

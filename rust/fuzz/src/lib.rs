@@ -90,6 +90,10 @@ pub fn check_predictions(model: &Model) {
     if let Ok((predictions, _)) = model.predict(&user_ids(-1..7), &item_ids((-1..7).rev()), &CX) {
         assert!(predictions.iter().all(|prediction| prediction.is_finite()));
     }
+    let (users, items) = (user_ids(-1..7), item_ids((-1..7).rev()));
+    if let Ok(found) = model.predict_in_contexts([&users, &items, &users], Some(0.9), &CX) {
+        assert!(found.values.iter().chain(found.ends.iter().flatten()).all(|number| number.is_finite()));
+    }
 }
 
 /// Makes lists for the first users, by score and by each baseline. None may be too long.

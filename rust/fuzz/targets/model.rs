@@ -12,11 +12,12 @@ use gmpl_core::train::{Limits, Local, Training};
 use gmpl_core::view::View;
 use gmpl_fuzz::{CX, check_lists, check_predictions, fixture, repair, run, seed, store};
 
-const FIXTURES: [(&str, &str); 5] = [
+const FIXTURES: [(&str, &str); 6] = [
     ("ranking", "model.gmpl"),
     ("refined", "refined.gmpl"),
     ("features", "features.gmpl"),
     ("symmetric", "../v3/symmetric.gmpl"),
+    ("contexts", "../v4/contexts.gmpl"),
     ("logistic", "../../released/8bac54b/logistic.gmpl"),
 ];
 

@@ -47,6 +47,8 @@ pub struct Mixing {
     pub smoothing: Option<Smoothing>,
     /// For intervals. Only its quantiles are used: the members tell an error's expected size.
     pub calibration: Option<Calibration>,
+    /// By pattern: whether the calibration met it.
+    pub tested: [bool; PATTERNS],
     /// For reports.
     pub record: MixingRecord,
 }

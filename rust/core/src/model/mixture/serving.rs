@@ -24,6 +24,8 @@ pub struct Predictions {
     pub unseen: usize,
     /// Those whose context it has not seen.
     pub unseen_contexts: usize,
+    /// Those with known ids, in a pattern that the intervals were not tested on.
+    pub untested: usize,
 }
 
 /// A model with contexts, set up for one call.
@@ -163,6 +165,8 @@ impl Model {
                 let prediction = server.prediction(&opinions);
                 found.values.push(prediction);
                 found.unseen += usize::from(opinions.has_unseen_id);
+                found.untested +=
+                    usize::from(opinions.cell.is_some() && !server.mixing.tested[opinions.pattern]);
                 let Some((of_pairs, of_mixture)) = reaches else { continue };
                 let reach = if opinions.cell.is_some() { of_mixture } else { of_pairs };
                 let size = opinions.error_size(&server.mixing.weights);

@@ -19,7 +19,7 @@ impl Cell {
     }
 
     pub fn hash(self) -> u64 {
-        mix(join(self.pair(), self.context))
+        mix(join(self.context, self.pair()))
     }
 }
 

@@ -82,6 +82,7 @@ impl<'a> Members<'a> {
             context_type: entries.census.context_type,
             weights: weighted.weights,
             smoothing,
+            tested: weights::are_tested(&weighted.cases),
             calibration: weighted.calibration(self.pairs.judged, smoothing),
             record: weighted.record(self, smoothing),
         };

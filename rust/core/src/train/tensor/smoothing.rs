@@ -9,7 +9,7 @@ const CORRELATIONS: [f32; 6] = [0.2, 0.4, 0.6, 0.75, 0.9, 0.97];
 const GAINS: usize = 40;
 const MOST_GAIN: f32 = 4.0;
 /// The errors make the file larger, so they must save this share of the loss, and so many standard errors.
-const LEAST_SAVING: f64 = 0.005;
+const LEAST_SAVING: f64 = 0.01;
 const SIGNIFICANT: f64 = 2.0;
 
 /// `errors` are those of the cases' mixed predictions. None if no smoothing is clearly better than none.

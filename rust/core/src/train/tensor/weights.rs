@@ -10,8 +10,10 @@ type MemberWeights = [f64; MEMBERS];
 const PAIRS_ALONE: MemberWeights = [1.0, 0.0, 0.0, 0.0];
 /// A pattern with fewer cases of its own borrows those of fuller patterns.
 const LEAST_CASES: usize = 200;
+/// Intervals in a pattern with fewer rest on those of the others.
+const LEAST_TESTED: usize = 20;
 /// Added to each unfolding's borrowed weight, so that one stands in where the better ones cannot.
-const FLOOR: f64 = 0.01;
+const FLOOR: f64 = 0.03;
 /// Of each member's squared error. Members that err alike then share their weight.
 const RIDGE: f64 = 0.02;
 /// Rounds of reweighting towards the least absolute error, and the least error in them as a share of the mean.
@@ -36,6 +38,14 @@ pub fn choose(cases: &[Case], loss: Loss) -> [[f32; MEMBERS]; PATTERNS] {
         };
         weights.map(|weight| weight as f32)
     })
+}
+
+/// By pattern: whether it has cases enough to tell how large its errors are. The commonest always has.
+pub fn are_tested(cases: &[Case]) -> [bool; PATTERNS] {
+    let mut counts = [0; PATTERNS];
+    cases.iter().for_each(|case| counts[case.opinions.pattern] += 1);
+    let most = counts.into_iter().max().unwrap_or(0);
+    counts.map(|count| count >= LEAST_TESTED.min(most))
 }
 
 /// The model of the pairs is in every pattern.
