@@ -14,6 +14,7 @@ from gmpl._runtime.system import scratch_folder
 from benches import (
     accuracy,
     cluster,
+    contexts,
     lists,
     nightly,
     paper,
@@ -43,6 +44,7 @@ BENCHMARKS = {
     "myfm": rivals.myfm,
     "objectives": rivals.objectives,
     "features": rivals.features,
+    "contexts": contexts.contexts,
     "ranking": lists.ranking,
     "next": lists.next_picks,
     "nightly": nightly.nightly,
@@ -59,6 +61,7 @@ BENCHMARKS = {
     "ids": scale.ids,
     "scale-ranking": scale.ranking,
     "scale-next": scale.next_picks,
+    "scale-context": scale.context,
     "scale-refine": scale.refine,
     "cluster": cluster.cluster,
 }

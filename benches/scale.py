@@ -187,6 +187,36 @@ def next_picks(bench: Bench) -> None:
     print_table("Synthetic events, from Parquet to a saved model.", rows())
 
 
+def context(bench: Bench) -> None:
+    """Entries with a context from Parquet to a saved model within a budget, and a tenth of them."""
+    most, memory = bench.size(100_000_000, tiny=50_000), "2GiB"
+    # The file, a store for each layout and the model lie beside the store.
+    bench.require_disk(most * (_BUILD_BYTES + 80))
+    items, slots = (30, 40) if bench.tiny else (2000, 100)
+
+    def rows() -> Iterator[Row]:
+        seconds = []
+        for entries in bench.each([most // 10, most]):
+            batches = synthetic.planted_tensor(entries, items, slots)
+            source = synthetic.write(batches, bench.work / "entries.parquet")
+            tested = 0.1 if bench.tiny else 0.002
+            outcome = _train(bench, source, memory, "--context", "slot", "--test", tested)
+            seconds.append(outcome.seconds)
+            row = {"Entries": f"{entries:,}", "Users": f"{outcome.result['users']:,}"}
+            yield (row | _cost(outcome, memory)) | {
+                "Growth": f"{seconds[-1] / seconds[0]:.1f} times",
+                "Model": f"{(bench.work / _MODEL).stat().st_size / MIB:,.0f} MiB",
+                "Test RMSE": f"{outcome.result['test']['rmse']:.4f}",
+                "Of the mean": f"{outcome.result['test']['baseline_rmse']:.4f}",
+            }
+
+    print_table(
+        f"{items:,} items in {slots} contexts, with noise of {synthetic.NOISE_DEVIATION}, from "
+        "Parquet to a saved and tested model.",
+        rows(),
+    )
+
+
 def refine(bench: Bench) -> None:
     """The same for a refined model."""
     entries, memory = bench.size(100_000_000), "512MiB"

@@ -20,11 +20,13 @@ SHAPES = {
     "heavy-tails": (80_000, 15_000, 13_000_000),
     "netflix": (480_189, 17_770, 100_000_000),
 }
-_NOISE_DEVIATION = 0.5
+NOISE_DEVIATION = 0.5
 _SPECTRUM_FACTORS = 100
 _DEGREES_OF_FREEDOM = 3
 _TILE = 1_000_000
 _TASTES = 100
+_TENSOR_RANK = 3
+_TENSOR_DENSITY = 0.1
 
 
 def label(name: str) -> str:
@@ -46,14 +48,14 @@ def _slow_spectrum(shape: tuple[int, int, int]) -> Iterator[pl.DataFrame]:
         user, item = batch["user"].to_numpy(), batch["item"].to_numpy()
         means = 3.5 + user_biases[user] + item_biases[item]
         means += np.einsum("ij,ij->i", users[user], items[item])
-        ratings = generator.normal(means, _NOISE_DEVIATION).round().clip(1, 5)
+        ratings = generator.normal(means, NOISE_DEVIATION).round().clip(1, 5)
         yield batch.with_columns(value=ratings)
 
 
 def _heavy_tails(shape: tuple[int, int, int]) -> Iterator[pl.DataFrame]:
     """Student's t noise, with the same variance as the other sets' normal noise."""
     generator = np.random.default_rng(1)
-    scale = _NOISE_DEVIATION * (1 - 2 / _DEGREES_OF_FREEDOM) ** 0.5
+    scale = NOISE_DEVIATION * (1 - 2 / _DEGREES_OF_FREEDOM) ** 0.5
     for batch in Synthetic(*shape, noise=0).batches():
         noise = scale * generator.standard_t(_DEGREES_OF_FREEDOM, len(batch))
         yield batch.with_columns(value=batch["value"].to_numpy() + noise)
@@ -102,7 +104,7 @@ def noisy_tiles(entries: int, test: list[pl.DataFrame]) -> Iterator[pl.DataFrame
     tile = pl.concat(
         Synthetic(users_each, items=50_000, entries=_TILE, noise=0).batches()
     ).rechunk()
-    noise = pl.Series(_NOISE_DEVIATION * generator.standard_normal(8 * _TILE, dtype=np.float32))
+    noise = pl.Series(NOISE_DEVIATION * generator.standard_normal(8 * _TILE, dtype=np.float32))
     tested_every = math.ceil(entries / _TILE / 100)
     for copy, start in enumerate(range(0, entries, _TILE)):
         part = tile.head(entries - start)
@@ -161,6 +163,27 @@ def planted_events(events: int, items: int) -> Iterator[pl.DataFrame]:
     for pairs in planted_pairs(events, items):
         seconds = generator.integers(365 * 86_400, size=len(pairs))
         yield pairs.with_columns(time=1_700_000_000 + seconds)
+
+
+def planted_tensor(entries: int, items: int, slots: int) -> Iterator[pl.DataFrame]:
+    """A tenth of the cells of each user, item and slot: a CP model of variance 1, plus noise."""
+    generator = np.random.default_rng(0)
+    users = math.ceil(1.1 * entries / (_TENSOR_DENSITY * items * slots))
+    # Slots share much, as hours do, so a pair's mean says something too.
+    factors = [
+        generator.normal(mean, deviation, (count, _TENSOR_RANK)).astype(np.float32)
+        for count, mean, deviation in [(users, 0, 1), (items, 0, 1), (slots, 0.8, 0.6)]
+    ]
+    last_cell = -1
+    for start in range(0, entries, _TILE):
+        steps = generator.geometric(_TENSOR_DENSITY, min(_TILE, entries - start))
+        cells = last_cell + steps.cumsum()
+        last_cell = cells[-1]
+        ids = np.unravel_index(cells, (users, items, slots))
+        rows = (factor[at] for factor, at in zip(factors, ids, strict=True))
+        means = np.einsum("nr,nr,nr->n", *rows) / _TENSOR_RANK**0.5
+        batch = pl.DataFrame(dict(zip(("user", "item", "slot"), ids, strict=True))).cast(pl.Int32)
+        yield batch.with_columns(value=generator.normal(means, NOISE_DEVIATION).astype(np.float32))
 
 
 def write(batches: Iterator[pl.DataFrame], path: Path) -> Path:

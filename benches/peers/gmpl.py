@@ -85,6 +85,22 @@ def fit_on_cores(entries: pl.DataFrame, turns: int, **options: object) -> dict[i
     return seconds
 
 
+def in_context(known: pl.DataFrame, test: pl.DataFrame, threads: int, **options: object) -> Fields:
+    """Timed from entries in memory to a model. The error is the objective's own."""
+    measure = "mae" if options.get("objective") == "absolute" else "rmse"
+    _warm_up()
+    began = time.perf_counter()
+    model = gmpl.fit(gmpl.read(known, context="slot", threads=threads), **options)
+    seconds = time.perf_counter() - began
+    means = gmpl.read(known.drop("slot"), duplicates="mean", threads=threads)
+    without = gmpl.fit(means, **options).evaluate(gmpl.read(test.drop("slot"), duplicates="keep"))
+    return {
+        "seconds": seconds,
+        "error": getattr(model.evaluate(gmpl.read(test, context="slot")), measure),
+        "error_without": getattr(without, measure),
+    }
+
+
 def _pairs(events: pl.DataFrame, task: Task) -> pl.DataFrame:
     """For `ranking`. Where repeats are wanted, a pair's value is its number of events."""
     counts = events.group_by("user", "item", maintain_order=True).agg(value=pl.len())

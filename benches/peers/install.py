@@ -16,6 +16,7 @@ REQUIREMENTS = {
     "libmf": ["libmf==0.9.2"],
     "myfm": ["myfm==0.4.0", "tqdm"],
     "surprise": ["scikit-surprise==1.1.5"],
+    "tensorly": ["tensorly==0.10.0"],
 }
 _NATIVE = "-O3 -march=native"
 
