@@ -8,12 +8,13 @@ use super::vector::Sixteen;
 const ROWS: usize = 6;
 
 impl Kernel {
-    /// `out = rows × square`. Each float is summed in one order, so the instruction sets agree.
-    pub(crate) fn multiply(self, rows: &[f32], square: &[f32], width: usize, out: &mut [f32]) {
+    /// `out = rows × matrix`, whose rows have `width` floats. Each float is summed in one order, so the
+    /// instruction sets agree.
+    pub(crate) fn multiply(self, rows: &[f32], matrix: &[f32], width: usize, out: &mut [f32]) {
         self.run_loop(Product {
             left: rows,
-            strides: [width, 1],
-            right: square,
+            strides: [matrix.len() / width, 1],
+            right: matrix,
             width,
             is_symmetric: false,
             out,

@@ -15,6 +15,7 @@ mod row;
 mod rows;
 mod scorer;
 pub mod slabs;
+pub mod standings;
 mod sweep;
 #[cfg(test)]
 mod tests;
