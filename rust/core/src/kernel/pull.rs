@@ -40,6 +40,8 @@ impl Loop for Pull<'_> {
         // SAFETY: the caller promises the instruction set, and the lengths were checked above.
         unsafe {
             match (width, self.diagonal.is_some()) {
+                (64, true) if V::ROOMY => self.in_registers::<V, true, 64>(),
+                (64, false) if V::ROOMY => self.in_registers::<V, false, 64>(),
                 (64, true) => self.all::<V, true>(Shape::whole(4)),
                 (64, false) => self.all::<V, false>(Shape::whole(4)),
                 (_, true) => self.all::<V, true>(Shape::whole(width / 16)),
@@ -49,9 +51,35 @@ impl Loop for Pull<'_> {
     }
 }
 
-// SAFETY (both methods): they need `V`'s instruction set, a row, a sum and any diagonal of this
+// SAFETY (all methods): they need `V`'s instruction set, a row, a sum and any diagonal of this
 // shape, and a diagonal if `DIAGONAL` is set.
 impl Pull<'_> {
+    /// Works on copies that nothing else can point to, which the compiler so keeps in registers.
+    #[inline(always)]
+    unsafe fn in_registers<V: Sixteen, const DIAGONAL: bool, const WIDTH: usize>(&mut self) {
+        let [mut row, mut sum, mut diagonal] = [[0.0; WIDTH]; 3];
+        row.copy_from_slice(self.row);
+        sum.copy_from_slice(self.sum);
+        if let Some(given) = self.diagonal.as_ref().filter(|_| DIAGONAL) {
+            diagonal.copy_from_slice(given);
+        }
+        let Self { target, others, entries, upcoming, .. } = *self;
+        let mut copy = Pull {
+            row: &row,
+            target,
+            others,
+            entries,
+            upcoming,
+            sum: &mut sum,
+            diagonal: Some(&mut diagonal),
+        };
+        unsafe { copy.all::<V, DIAGONAL>(Shape::whole(WIDTH / 16)) };
+        self.sum.copy_from_slice(&sum);
+        if let Some(given) = self.diagonal.as_mut().filter(|_| DIAGONAL) {
+            given.copy_from_slice(&diagonal);
+        }
+    }
+
     #[inline(always)]
     unsafe fn all<V: Sixteen, const DIAGONAL: bool>(&mut self, shape: Shape) {
         let (width, others) = (shape.width(), self.others);

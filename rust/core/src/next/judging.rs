@@ -202,7 +202,8 @@ fn ndcg(judge: &Candidates, scores: &[Lanes], discounts: &[f32]) -> Lanes {
     let mut gain = [0.0; LANES];
     for (hit, earning) in scores.iter().zip(&judge.earnings) {
         let mut ranks = [0_u32; LANES];
-        for other in scores {
+        // Else the compiler vectorises across the items, and gathers every lane.
+        for other in scores.iter().map(std::hint::black_box) {
             for lane in 0..LANES {
                 ranks[lane] += u32::from(other[lane] >= hit[lane]);
             }

@@ -40,6 +40,14 @@ struct Buffers {
     floats: Vec<f32>,
 }
 
+/// So many floats of a buffer, from the start of a cache line. A vector that spans two is slow to read back.
+fn aligned(buffer: &mut Vec<f32>, floats: usize) -> &mut [f32] {
+    const LINE: usize = 64;
+    buffer.resize(floats + LINE / size_of::<f32>(), 0.0);
+    let start = buffer.as_ptr().addr().wrapping_neg() % LINE / size_of::<f32>();
+    &mut buffer[start..start + floats]
+}
+
 impl SideSolver<'_> {
     /// Turns the other side's table, and turns and solves the chosen `stripes` of this side.
     /// `may_go_on` is asked before each.
@@ -94,7 +102,7 @@ impl SideSolver<'_> {
         (weighted, state): (&mut Vec<Entry>, &mut Vec<f32>),
         cx: &Context,
     ) -> Result<()> {
-        state.resize(Descent::floats(self.width), 0.0);
+        let state = aligned(state, Descent::floats(self.width));
         for (local, row) in own.chunks_exact_mut(self.width).enumerate() {
             let entries = grouped.of(local);
             if entries.is_empty() {
@@ -134,7 +142,7 @@ impl SideSolver<'_> {
     ) -> Result<()> {
         let Self { rows, side, width, .. } = *self;
         let counts = rows.counts_in(side, stripe);
-        state.resize(counts.len() * Descent::floats(width), 0.0);
+        let state = aligned(state, counts.len() * Descent::floats(width));
         let pieces = own.chunks_exact_mut(width).zip(state.chunks_exact_mut(Descent::floats(width)));
         let mut descents: Vec<_> = pieces.map(|(row, state)| Descent { row, state }).collect();
         for (descent, &count) in descents.iter_mut().zip(counts) {
