@@ -48,6 +48,8 @@ pub struct View {
     original: Option<Arc<Self>>,
     length: u64,
     stats: Arc<OnceLock<Stats>>,
+    /// That of the store, which all its views share.
+    timing: Arc<OnceLock<Timing>>,
 }
 
 /// Entries column by column, with rows of the store's axes for ids.
@@ -84,6 +86,7 @@ impl View {
             length: entries.total(),
             entries,
             stats: Arc::default(),
+            timing: Arc::default(),
         }
     }
 

@@ -134,7 +134,7 @@ impl View {
 
     fn copied_as(&self, entries: Entries) -> Self {
         let original = Some(Arc::new(self.clone()));
-        Self { store: self.store.clone(), length: entries.total(), entries, original, stats: Arc::default() }
+        Self { length: entries.total(), entries, original, stats: Arc::default(), ..self.clone() }
     }
 
     /// The number of distinct pairs.

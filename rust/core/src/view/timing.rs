@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::View;
 use super::histories::Histories;
 use super::reader::Entries;
+use crate::base::context::cached;
 use crate::{Context, Result};
 
 /// Stripes are read until they have had so many entries. Users are dealt by a hash, so they are a sample.
@@ -65,6 +66,10 @@ impl Evidence {
 impl View {
     /// Judged on a sample of the whole store, so that all parts of a split agree.
     pub fn timing(&self, cx: &Context) -> Result<Timing> {
+        cached(&self.timing, || self.judge_timing(cx)).copied()
+    }
+
+    fn judge_timing(&self, cx: &Context) -> Result<Timing> {
         if !self.entries.columns().time {
             return Ok(Timing::None);
         }
