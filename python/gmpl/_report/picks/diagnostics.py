@@ -51,9 +51,10 @@ def _uses_whole_rank(record: RunRecord) -> Diagnostic | None:
 
 
 def _is_fully_regularized(record: RunRecord) -> bool:
-    kept = (record.history[step] for step in reversed(record.kept))
-    best = next((sweep.weighting for sweep in kept if not sweep.refit), None)
-    return best is not None and best.regularization >= _NEAR_TOP_OF_BOX
+    """In any sweep that was kept, since other weights may later take over some of its work."""
+    kept = (record.history[step] for step in record.kept)
+    weights = (sweep.weighting for sweep in kept if not sweep.refit)
+    return any(it is not None and it.regularization >= _NEAR_TOP_OF_BOX for it in weights)
 
 
 def _presses_on_regularization(record: RunRecord) -> Diagnostic | None:

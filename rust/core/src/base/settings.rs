@@ -77,18 +77,36 @@ impl Settings {
         let for_sgd = Self::for_sgd(preset, method);
         match objective {
             ObjectiveName::Squared | ObjectiveName::Absolute | ObjectiveName::Logistic => for_sgd,
+            // The first iteration is a line search, and a fixed tuner's are a turn each.
             ObjectiveName::Ranking => Self {
-                particles: if method == Method::Fixed { 1 } else { 6 },
-                max_iterations: 6,
+                particles: if method == Method::Fixed { 1 } else { 4 },
+                max_iterations: if method == Method::Fixed { 6 } else { 3 },
                 start_scale: 0.1,
                 ..for_sgd
             },
             // The blend makes up for most of what a longer search of the factors would gain.
             ObjectiveName::Next => Self {
-                particles: if method == Method::Fixed { 1 } else { 5 },
-                max_iterations: 2,
+                max_iterations: if method == Method::Fixed { 2 } else { 1 },
                 ..Self::new(ObjectiveName::Ranking, preset, method)
             },
+        }
+    }
+
+    /// Lists were once searched by more particles for longer. Where these settings have the preset's
+    /// number and a checkpoint's have the former one, they take that, so that its run goes on.
+    pub(crate) fn adopt_former_defaults(&mut self, objective: ObjectiveName, saved: &Self) {
+        let (particles, iterations) = match objective {
+            _ if self.method == Method::Fixed => return,
+            ObjectiveName::Ranking => (6, 6),
+            ObjectiveName::Next => (5, 2),
+            _ => return,
+        };
+        let usual = Self::new(objective, self.preset, self.method);
+        if (self.particles, saved.particles) == (usual.particles, particles) {
+            self.particles = particles;
+        }
+        if (self.max_iterations, saved.max_iterations) == (usual.max_iterations, iterations) {
+            self.max_iterations = iterations;
         }
     }
 

@@ -134,8 +134,9 @@ pub struct Checkpoint {
 
 impl Checkpoint {
     /// None if there is none yet, or only that of the trial before this run.
-    pub fn open(path: &Path, run: &Run) -> Result<Option<Self>> {
-        let identity = Identity::of(run);
+    /// The run may take the checkpoint's settings, if those were the defaults when it began.
+    pub fn open(path: &Path, run: &mut Run) -> Result<Option<Self>> {
+        let mut identity = Identity::of(run);
         let Some((container, header)) = read(path)? else { return Ok(None) };
         let refuse = |other: &str| {
             let path = path.display();
@@ -149,12 +150,17 @@ impl Checkpoint {
         if identity.recipe.follows(&header.identity.recipe) {
             return Ok(None);
         }
+        identity
+            .recipe
+            .settings
+            .adopt_former_defaults(run.recipe.objective, &header.identity.recipe.settings);
         if header.identity.recipe != identity.recipe {
             return refuse(&format!(
                 "other options ({})",
                 header.identity.recipe.differences(&identity.recipe).join(", ")
             ));
         }
+        run.recipe = identity.recipe;
         let mut checkpoint = Self { container, json: header.state, state: State::default() };
         checkpoint.state = checkpoint.parse(|state: &State| state.is_sound(run.data.grid()))?;
         Ok(Some(checkpoint))

@@ -181,8 +181,8 @@ impl Training {
 }
 
 fn resume_or_start(run: &mut Run, objective: &dyn Objective, cx: &Context) -> Result<Box<dyn Stages>> {
-    let open = |path: &PathBuf| Checkpoint::open(path, run);
-    let Some(checkpoint) = run.limits.checkpoint.as_ref().map(open).transpose()?.flatten() else {
+    let path = run.limits.checkpoint.clone();
+    let Some(checkpoint) = path.map(|path| Checkpoint::open(&path, run)).transpose()?.flatten() else {
         run.state = State::default();
         return objective.start(&mut Trainer { run, engine: &mut Local, cx });
     };

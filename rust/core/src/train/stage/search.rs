@@ -20,7 +20,7 @@ use crate::train::workspace::HalfSweep;
 use crate::{Context, Result};
 
 /// The first particle's sweeps, from the start values. With fewer, any later one would beat it.
-const FIRST_SWEEPS: usize = 8;
+const FIRST_SWEEPS: usize = 6;
 /// Every other particle's. One would favour weights that pay at once and lose later.
 const SWEEPS_EACH: usize = 2;
 /// On very sparse pairs, sweeps overfit at any weights. So a last turn makes a few from new factors.
@@ -60,11 +60,15 @@ impl Search {
     pub fn begin(trainer: &mut Trainer) -> Result<Self> {
         let (run, cx) = (&*trainer.run, trainer.cx);
         let values = run.values(false);
-        let tuner = RankingTuner::new(&run.recipe.settings, run.recipe.seed, values.min < values.max);
+        let Recipe { settings, objective, rank_search, .. } = &run.recipe;
+        let known = rank_search.as_ref().and_then(|search| search.weights);
+        let mut tuner = RankingTuner::new(settings, values.min < values.max, known);
+        // Of the weights that the trials of ranks found, only λ depends much on the rank.
+        if known.is_some() && settings.has_preset_schedule(*objective) {
+            tuner.leave_out_swarm(settings);
+        }
         let sample = sample_of(run);
-        let search = run.recipe.rank_search.as_ref().filter(|search| search.is_trial);
-        let position = search.and_then(|search| search.weights).unwrap_or_else(|| tuner.propose());
-        let weights = weights_at(trainer, position, sample)?;
+        let weights = weights_at(trainer, tuner.propose(), sample)?;
         let rows = run.workspace.rows(sample, cx)?;
         let judges = run.workspace.judges(&rows, cx)?;
         let (users, baseline_ndcg) = judges.of_popular(&rows);
@@ -103,8 +107,12 @@ impl Search {
         let at_limit = max_passes.is_some_and(|limit| earlier_sweeps + 1 >= limit);
         let later_length = if is_last_turn { SWEEPS_AFTER_RESTART } else { SWEEPS_EACH };
         let length = if is_first_turn { FIRST_SWEEPS } else { later_length };
+        let later_sweeps = self.tuner.turns_left(&settings) * SWEEPS_EACH + SWEEPS_AFTER_RESTART;
+        let turn_end = earlier_sweeps - turn.sweeps + length.max(turn.sweeps + 1);
+        let planned = turn_end + if is_last_turn { 0 } else { later_sweeps };
+        let passes = (earlier_sweeps + 1, planned.min(max_passes.unwrap_or(planned)));
         if turn.sweeps + 1 < length && !at_limit {
-            trainer.note(record, self.shown());
+            trainer.note(record, self.shown(passes));
             turn.sweeps += 1;
             if is_first_turn {
                 // A run that is stopped this early keeps its sweeps, and not the start values.
@@ -121,7 +129,7 @@ impl Search {
         }
         let restarts = self.tuner.is_over(&settings);
         let next = if restarts { self.tuner.consensus() } else { self.tuner.propose() };
-        trainer.note(PassRecord { validation_ndcg: Some(ndcg), ..record }, self.shown());
+        trainer.note(PassRecord { validation_ndcg: Some(ndcg), ..record }, self.shown(passes));
         if is_best { trainer.keep_best() } else { trainer.restore_best() }?;
         self.weights = weights_at(trainer, next, self.sample)?;
 
@@ -154,9 +162,10 @@ impl Search {
         sums.iter().sum::<f64>() / self.record.users.max(1) as f64
     }
 
-    pub(super) fn shown(&self) -> Shown {
+    /// `passes` are the sweeps done and planned.
+    pub(super) fn shown(&self, passes: (usize, usize)) -> Shown {
         let ndcg = Some(self.record.ndcg).filter(|&ndcg| ndcg > 0.0);
-        Shown { entries: self.record.tuned_entries, passes: None, rates: None, ndcg }
+        Shown { entries: self.record.tuned_entries, passes: Some(passes), rates: None, ndcg }
     }
 
     /// Whether the time left is just enough for the users outside the sample to get factors. A

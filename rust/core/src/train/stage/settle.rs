@@ -47,11 +47,7 @@ impl Settle {
         let total = if was_sampled { SWEEPS_AFTER_SAMPLE } else { SWEEPS };
         let record = sweep(trainer, whole, search.weights)?;
         self.done += 1;
-        let shown = Shown {
-            entries: trainer.run.values(true).count,
-            passes: Some((self.done, total)),
-            ..search.shown()
-        };
+        let shown = Shown { entries: trainer.run.values(true).count, ..search.shown((self.done, total)) };
         trainer.note(PassRecord { refit: true, ..record }, shown);
         // Each sweep makes a better model, so a run that is stopped keeps those that it has made.
         search.best_weights = search.weights;
