@@ -3,7 +3,7 @@
 import json
 import sys
 import time
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from gmpl._runtime import checks
 from gmpl._runtime.objectives import SPECS
@@ -20,6 +20,11 @@ def _stderr_is_terminal() -> bool:
         return sys.stderr.isatty()
     except (AttributeError, ValueError):
         return False
+
+
+def _step(name: str, status: dict[str, Any], hedge: str = "") -> str:
+    done, total = status["done"], status["total"]
+    return f"{name} {done} of {hedge}{total}" if total else f"{name} {done}"
 
 
 class Display:
@@ -61,14 +66,14 @@ class Display:
 
     def show(self, stage: str, details: str, fraction: float | None) -> None:
         line = f"{stage} {details}".strip()
-        is_new = stage != self._stage
+        is_new, total = stage != self._stage, None if fraction is None else 1.0
         self._stage = stage
         if self._bar is not None:
             if is_new or self._task is None:
                 if self._task is not None:
                     self._bar.remove_task(self._task)
-                self._task = self._bar.add_task(line, total=None if fraction is None else 1.0)
-            self._bar.update(self._task, description=line, completed=fraction)
+                self._task = self._bar.add_task(line, total=total)
+            self._bar.update(self._task, description=line, completed=fraction, total=total)
         elif self._wanted and (is_new or time.monotonic() - self._logged > _LOG_SECONDS):
             self._logged = time.monotonic()
             print(line if fraction is None else f"{line} {fraction:.0%}", file=sys.stderr)
@@ -76,19 +81,19 @@ class Display:
     def watch(self, status_json: str) -> None:
         """Shows a status of the Rust core."""
         status = json.loads(status_json)
-        details = []
+        details, is_tuning = [], status["stage"] == "tuning"
         if status["learning_rate"] is not None:
-            details.append(f"pass {status['done']}")
+            details.append(_step("pass", status, "at most " if is_tuning else ""))
             details.append(f"η {status['learning_rate']:.2g}  λ {status['regularization']:.2g}")
             if (error := status["validation_error"]) is not None:
                 details.append(f"val. {SPECS[status['objective']].measure} {error:.5g}")
         elif status["entries_per_second"]:
-            details.append(f"sweep {status['done']}")
+            details.append(_step("sweep", status, "about " if is_tuning else ""))
             if status["validation_ndcg"] is not None:
                 details.append(f"val. NDCG {status['validation_ndcg']:.4f}")
         if details:
             details.append(f"{status['entries_per_second'] / 1e6:.0f}M entries/s")
         elif status["stage"] == "refining":
-            details.append(f"sweep {status['done'] + 1}")
+            details.append(_step("sweep", status | {"done": status["done"] + 1}))
         fraction = status["done"] / status["total"] if status["total"] else None
         self.show(self.topic + status["stage"], "  ".join(details), fraction)

@@ -94,7 +94,7 @@ impl Anneal {
             None => self.tuner.tell_diverged(),
         };
         let has_spared_left = self.spared != Sample::ALL;
-        follow(trainer, sgd, record, error, verdict)?;
+        follow(trainer, sgd, record, error, verdict, Some(self.tuner.most_passes_left()))?;
         Ok(Outcome::of_tuning(verdict.stop.is_some() && !has_spared_left))
     }
 

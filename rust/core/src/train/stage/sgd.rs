@@ -158,19 +158,22 @@ pub(super) fn judge(
     Ok((error, measure_if(error.is_some() && wanted, true)?))
 }
 
-/// Records a pass of tuning, and does as the tuner says.
+/// Records a pass of tuning, and does as the tuner says. At most `passes_left` follow, if that is known.
 pub(super) fn follow(
     trainer: &mut Trainer,
     sgd: Sgd,
     mut record: PassRecord,
     error: Option<f64>,
     verdict: Verdict,
+    passes_left: Option<usize>,
 ) -> Result<()> {
     record.validation_error = error.map(|error| sgd.loss.measure(error, sgd.scale(trainer.run, false)));
     record.event = error.map_or(Some(Event::Diverged), |_| verdict.restore.then_some(Event::Stall));
     let diverged = Error::Diverged(record.rates.learning_rate);
     trainer.run.state.trail.push(trainer.run.state.history.len());
-    note(trainer, record, None);
+    let done =
+        trainer.run.state.history.iter().chain([&record]).map(PassRecord::share).sum::<f64>().ceil() as usize;
+    note(trainer, record, passes_left.map(|left| (done, done + left)));
     if verdict.keep {
         trainer.keep_best()?;
     }

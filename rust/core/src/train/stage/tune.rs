@@ -39,9 +39,9 @@ impl Tune {
             Some(error) => tuner.tell(error, interaction),
             None => tuner.tell_diverged(),
         };
-        let at_limit = trainer.run.recipe.max_passes.is_some_and(|limit| number + 1 >= limit);
-        verdict.stop = verdict.stop.or(at_limit.then_some(Stop::MaxPasses));
-        follow(trainer, sgd, record, error, verdict)?;
+        let passes_left = trainer.run.recipe.max_passes.map(|limit| limit.saturating_sub(number + 1));
+        verdict.stop = verdict.stop.or((passes_left == Some(0)).then_some(Stop::MaxPasses));
+        follow(trainer, sgd, record, error, verdict, passes_left)?;
         Ok(Outcome::of_tuning(verdict.stop.is_some()))
     }
 }

@@ -114,6 +114,14 @@ impl AnnealingTuner {
             && self.cooling.as_ref().is_none_or(is_sound)
     }
 
+    /// Whole ones. Once it cools, it makes exactly so many.
+    pub fn most_passes_left(&self) -> usize {
+        match &self.cooling {
+            Some(cooling) => COOLING.saturating_sub(cooling.turns.div_ceil(self.parts)),
+            None => self.most_held.saturating_sub(self.held.len()).saturating_add(COOLING),
+        }
+    }
+
     fn held_rates(&self) -> Rates {
         let regularization = (REGULARIZATION_SHARE * self.sparsity * self.best).min(REGULARIZATION_CEILING);
         let factor = self.easing.as_ref().map_or(1.0, |easing| easing.factor);
