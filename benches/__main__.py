@@ -46,6 +46,7 @@ BENCHMARKS = {
     "features": rivals.features,
     "contexts": contexts.contexts,
     "ranking": lists.ranking,
+    "ranking-time": lists.ranking_time,
     "next": lists.next_picks,
     "nightly": nightly.nightly,
     "large": speed.large,

@@ -85,6 +85,36 @@ def ranking(bench: Bench) -> None:
     print_table("Test NDCG@20, from the pairs without their values.", itertools.starmap(row, cases))
 
 
+def ranking_time(bench: Bench) -> None:
+    """The tuned `ranking` fit beside one run of implicit's ALS at its defaults."""
+
+    def row(name: str, rank: int) -> Row:
+        parts, seeds = bench.parts(name), bench.seeds(3)
+        case = {"task": Task(parts.known[PAIR], parts.test), "rank": rank, "threads": bench.threads}
+        runs = bench.run("gmpl.lists", objective="ranking", seeds=seeds, **case)
+        seconds = median(run["seconds"] for run in runs)
+        cells = {
+            "Set": name,
+            "Rank": rank,
+            "gmpl": f"{mean(run['ndcg'] for run in runs):.4f}",
+            "gmpl, s": f"{seconds:.2f}",
+        }
+        if not bench.has("implicit"):
+            return cells
+        theirs = bench.run("implicit.untuned", repeats=len(seeds), **case)
+        return cells | {
+            "ALS": f"{theirs['ndcg']:.4f}",
+            "ALS, s": f"{theirs['seconds']:.2f}",
+            "Ratio of times": f"{seconds / theirs['seconds']:.2f}",
+        }
+
+    cases = itertools.product(bench.set_names(RANKING_SETS), bench.ranks or [64])
+    print_table(
+        "Test NDCG@20 and median seconds. gmpl's include building its store.",
+        itertools.starmap(row, cases),
+    )
+
+
 def next_picks(bench: Bench) -> None:
     """`next` beside `ranking`, and implicit's ALS and item neighbours with decay."""
 

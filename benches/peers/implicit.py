@@ -91,6 +91,16 @@ def tuned(task: Task, tuning: Task, grid: Sequence[Fields], threads: int) -> Fie
     return {"ndcg": ndcg, "grid_seconds": sum(seconds), "settings": best}
 
 
+def untuned(task: Task, rank: int, repeats: int, threads: int) -> Fields:
+    """At its defaults, but for the rank."""
+    log, seconds = _Log(task.train), []
+    for _ in range(repeats):
+        model, matrix, took = _fit(log, {"factors": rank, "alpha": 1}, threads)
+        seconds.append(took)
+    ndcg = task.ndcg(_lists(model, matrix, log, task))
+    return {"ndcg": ndcg, "seconds": statistics.median(seconds)}
+
+
 def sweep_seconds(pairs: pl.DataFrame, rank: int, threads: int) -> float:
     seconds = []
     point = {"factors": rank, "regularization": 30, "alpha": 5}
