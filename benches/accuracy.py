@@ -64,6 +64,7 @@ def accuracy(bench: Bench) -> None:
             "gmpl": f"{errors[True]:.4f}",
             "Seconds, `refine=False`": f"{median(seconds[False]):.2f}",
             "Seconds": f"{median(seconds[True]):.2f}",
+            "Ratio": f"{median(seconds[True]) / median(seconds[False]):.1f}",
         }
 
     print_table("The seeds' mean test RMSE, and median time.", map(row, bench.set_names(SETS)))

@@ -56,9 +56,10 @@ impl Workload {
         if self.refines { (tables + grouping) * 8 / 7 } else { 0 }
     }
 
-    /// The systems of a worker's rows, and its share of the stage's matrices. Those of the ranks that
-    /// are refined by default fit in a budget's reserve.
+    /// The systems of a worker's rows, its share of the stage's matrices, and the rows that it draws
+    /// together.
     pub(super) fn refining_worker(self) -> u64 {
-        if self.refines { (320 * self.width().pow(2) as u64).saturating_sub(2 << 20) } else { 0 }
+        let width = self.width() as u64;
+        if self.refines { 320 * width.pow(2) + (12 << 10) * width } else { 0 }
     }
 }

@@ -1,12 +1,5 @@
 //! Plain loops over whole vectors, for [`super::Kernel::vectorised`]. They give the same bits everywhere.
 
-/// The systems that are solved at once, one in each lane.
-pub const SYSTEMS: usize = 8;
-pub type Lanes = [f64; SYSTEMS];
-
-/// A pivot is at least this share of its diagonal, which was summed in single precision.
-const LEAST_PIVOT: f64 = 1e-6;
-
 /// Of two rows whose length is a multiple of 8.
 #[inline(always)]
 pub fn dot(a: &[f32], b: &[f32]) -> f32 {
@@ -64,59 +57,4 @@ fn add_strip<'a, const N: usize>(
     }
     sum[..N].copy_from_slice(&strip);
     N
-}
-
-#[inline(always)]
-fn each(lane: impl Fn(usize) -> f64) -> Lanes {
-    let mut lanes = [0.0; SYSTEMS];
-    for (at, value) in lanes.iter_mut().enumerate() {
-        *value = lane(at);
-    }
-    lanes
-}
-
-/// `start − Σ a·b`.
-#[inline(always)]
-fn less_products(start: Lanes, a: &[Lanes], b: &[Lanes]) -> Lanes {
-    let (mut first, mut second) = (start, [0.0; SYSTEMS]);
-    for (a, b) in a.iter().zip(b) {
-        (first, second) = (second, each(|lane| first[lane] - a[lane] * b[lane]));
-    }
-    each(|lane| first[lane] + second[lane])
-}
-
-/// Where a row of a packed lower triangle starts.
-#[inline(always)]
-pub const fn triangle(row: usize) -> usize {
-    row * (row + 1) / 2
-}
-
-/// For Gaussians with these packed `precisions`: `means` holds each precision times its mean and
-/// becomes the mean, and `draws` holds standard normal numbers and becomes a draw.
-#[inline(always)]
-pub fn solve_gaussians(precisions: &mut [Lanes], means: &mut [Lanes], draws: &mut [Lanes]) {
-    // Cholesky's factor, with the reciprocal of its diagonal.
-    for a in 0..means.len() {
-        let (above, own) = precisions.split_at_mut(triangle(a));
-        for b in 0..a {
-            let earlier = &above[triangle(b)..][..=b];
-            let rest = less_products(own[b], &own[..b], earlier);
-            own[b] = each(|lane| rest[lane] * earlier[b][lane]);
-        }
-        let pivot = less_products(own[a], &own[..a], own);
-        own[a] = each(|lane| pivot[lane].max(LEAST_PIVOT * own[a][lane]).sqrt().recip());
-        let rest = less_products(means[a], &own[..a], means);
-        means[a] = each(|lane| rest[lane] * own[a][lane]);
-        draws[a] = each(|lane| draws[a][lane] + means[a][lane]);
-    }
-    for target in [means, draws] {
-        for a in (0..target.len()).rev() {
-            let own = &precisions[triangle(a)..][..=a];
-            let solved = each(|lane| target[a][lane] * own[a][lane]);
-            target[a] = solved;
-            for (target, own) in target[..a].iter_mut().zip(own) {
-                *target = each(|lane| target[lane] - own[lane] * solved[lane]);
-            }
-        }
-    }
 }

@@ -7,6 +7,7 @@
 //!
 //! This module uses the standard library alone, so that it can be cross-compiled by itself.
 
+pub(crate) mod abreast;
 mod denormals;
 mod dense;
 mod gradient;
@@ -15,6 +16,7 @@ mod loops;
 mod matrix;
 #[cfg(target_arch = "aarch64")]
 mod neon;
+mod outer;
 mod portable;
 mod predict;
 mod pull;

@@ -2,23 +2,21 @@
 //!
 //! A row here is its factors, its bias and padding. An entry gives one equation: the other row's
 //! factors, a 1, and the value less the other's bias, all times the root of the other's weight
-//! and of the entry's own.
+//! and of the entry's own. Rows wait in groups of about as many entries, which are solved abreast.
 
 use std::ops::Range;
 
-use rand::RngExt;
-use rand_distr::StandardNormal;
-
-use super::grouped::BATCH;
-use super::matrix::{factorise, substitute};
-use super::{Matrix, Neighbours};
+use super::normals::Normals;
+use super::outer_sums::ROWS_IN_SINGLE;
+use super::{Matrix, Neighbours, OuterSums};
 use crate::base::Scale;
-use crate::base::random::Generator;
 use crate::kernel::Kernel;
-use crate::kernel::lanes::{Lanes, SYSTEMS, add_product, add_scaled, dot, solve_gaussians, triangle};
+use crate::kernel::abreast::{Evidence, LANES, Lanes, Posteriors, RowPrior, row_start};
 
-/// Sums in single precision hide squared errors below this share of the squared values.
-const ROUNDING: f64 = 1e-6;
+/// An id's noise level is drawn towards the common one with the weight of so many entries.
+const NOISE_ENTRIES: f32 = 10.0;
+/// The most entries of each group whose rows get a system as small as their entries are few.
+const FEW: [usize; 10] = [1, 2, 4, 7, 12, 16, 24, 32, 40, 48];
 
 /// The floats in such a row.
 pub const fn drawn_width(rank: usize) -> usize {
@@ -29,26 +27,35 @@ pub const fn drawn_width(rank: usize) -> usize {
 pub struct Shared {
     rank: usize,
     scale: Scale,
-    /// Of the prior: the inverse of its covariance, and in padded rows that covariance and its root.
-    precision: Matrix,
-    covariance: Vec<f32>,
-    root: Vec<f32>,
+    prior: RowPrior,
+    /// The floats in a row of features.
+    feature_width: usize,
+    noise_precision: f32,
 }
 
 impl Shared {
-    pub fn new(covariance: &Matrix, scale: Scale) -> Self {
-        let rank = covariance.rows - 1;
-        Self {
-            rank,
-            scale,
-            precision: covariance.inverse(),
-            covariance: covariance.padded(drawn_width(rank)),
-            root: covariance.cholesky().transposed().padded(drawn_width(rank)),
-        }
+    /// The prior is a Gaussian around a regression, whose `coefficients` have a row for each feature.
+    pub fn new(coefficients: &Matrix, covariance: &Matrix, noise_precision: f64, scale: Scale) -> Self {
+        let (size, root) = (covariance.rows, covariance.cholesky());
+        let (width, whitening) = (drawn_width(size - 1), root.whitening());
+        let prior = RowPrior {
+            size,
+            coefficients: coefficients.padded(width),
+            precision: whitening.times(&whitening.transposed()).padded(width),
+            root: root.padded(width),
+            root_transposed: root.transposed().padded(width),
+        };
+        let feature_width = coefficients.rows.next_multiple_of(8);
+        Self { rank: size - 1, scale, prior, feature_width, noise_precision: noise_precision as f32 }
     }
 
     fn width(&self) -> usize {
         drawn_width(self.rank)
+    }
+
+    /// Those of [`FEW`] at which the small system is the quicker.
+    fn few(&self) -> &'static [usize] {
+        &FEW[..FEW.partition_point(|&most| 5 * most <= 3 * self.prior.size)]
     }
 
     #[inline(always)]
@@ -62,10 +69,9 @@ impl Shared {
     ) {
         let (rank, offset, inverse) = (self.rank, self.scale.offset, self.scale.unit.recip());
         assert!(rank < width - 1);
-        for (at, equation) in entries.zip(equations.chunks_exact_mut(width)) {
-            let ((other, value), row) = neighbours.get(at, width);
+        let rows = neighbours.with_rows(entries.clone(), width);
+        for (((other, value), row), equation) in rows.zip(equations.chunks_exact_mut(width)) {
             let root = roots[other as usize];
-            let root = neighbours.weight(at).map_or(root, |weight| root * weight.sqrt());
             for (scaled, row) in equation.as_chunks_mut::<8>().0.iter_mut().zip(row.as_chunks::<8>().0) {
                 let row = *row;
                 for lane in 0..8 {
@@ -74,52 +80,156 @@ impl Shared {
             }
             (equation[rank], equation[rank + 1]) = (root, ((value - offset) * inverse - row[rank]) * root);
         }
+        for (weight, equation) in neighbours.weights(entries).iter().zip(equations.chunks_exact_mut(width)) {
+            let root = weight.sqrt();
+            equation.iter_mut().for_each(|float| *float *= root);
+        }
     }
 }
 
-/// Rows that are being solved: `means` holds their prior means at first, and `draws` the last draws.
+/// Rows that are being solved.
 pub struct Batch<'a> {
+    pub features: &'a [f32],
+    /// At first, what their prior means have besides the regression.
     pub means: &'a mut [f32],
+    /// At first, the last draws.
     pub draws: &'a mut [f32],
-    pub generator: &'a mut Generator,
+    /// Gets the root of each row's weight, which is low for a noisy row.
+    pub roots: &'a mut [f32],
+    /// Gains the last draws' squared errors, each times its weights.
+    pub errors: &'a mut f64,
+    pub normals: &'a mut Normals,
 }
 
-/// Takes rows one by one: [`Self::begin`], [`Self::add`], [`Self::close`] and [`Self::solve`]. Then
-/// [`Self::finish`].
-#[derive(Default)]
-pub struct Conditional {
-    /// The equations that are not yet in `sums`, and how many there have been in all.
-    equations: Vec<f32>,
-    count: usize,
-    sums: Vec<f64>,
-    /// The places of the rows whose systems wait in the lanes.
-    waiting: Vec<usize>,
-    precisions: Vec<Lanes>,
-    lanes: [Vec<Lanes>; 2],
-    /// For a row with few entries.
-    normals: Vec<f32>,
-    gains: Vec<f32>,
-    system: Vec<f64>,
+/// Rows that wait to be solved together.
+struct Group {
+    /// The equations that each row may have. None if it has only their sums.
+    most: Option<usize>,
+    /// Each row's place in the batch, and its number of entries.
+    places: Vec<usize>,
+    counts: [usize; LANES],
+    /// So many floats for each row.
+    stride: usize,
+    floats: Vec<f32>,
 }
 
-impl Conditional {
+impl Group {
+    fn new(most: Option<usize>, width: usize) -> Self {
+        let stride = most.map_or(row_start(width), |most| most * width);
+        Self { most, places: Vec::new(), counts: [0; LANES], stride, floats: Vec::new() }
+    }
+
+    /// Those of the row that is to come.
     #[inline(always)]
-    pub fn begin(&mut self, shared: &Shared) {
-        self.equations.resize(BATCH * shared.width(), 0.0);
-        self.count = 0;
+    fn next_floats(&mut self) -> &mut [f32] {
+        let floats = self.places.len() * self.stride..(self.places.len() + 1) * self.stride;
+        if self.floats.len() < floats.end {
+            self.floats.resize(floats.end, 0.0);
+        }
+        &mut self.floats[floats]
+    }
+
+    fn solve(&mut self, shared: &Shared, batch: &mut Batch, lanes: &mut Posteriors) {
+        let (kernel, rows) = (Kernel::chosen(), self.places.len());
+        let (size, width) = (shared.prior.size, shared.width());
+        let starts = |stride: usize| -> [usize; LANES] {
+            std::array::from_fn(|lane| self.places.get(lane).map_or(0, |place| place * stride))
+        };
+        let (of_rows, of_features) = (&starts(width)[..rows], &starts(shared.feature_width)[..rows]);
+        let load = |floats: &[f32], starts: &[usize], lanes: &mut Vec<Lanes>, length: usize| {
+            lanes.resize(length, Lanes::default());
+            kernel.rows_to_lanes(floats, starts, lanes);
+        };
+        load(batch.features, of_features, &mut lanes.features, shared.feature_width);
+        load(batch.means, of_rows, &mut lanes.means, width);
+        load(batch.draws, of_rows, &mut lanes.draws, width);
+
+        let (evidence, length, normals) = if self.most.is_some() {
+            let most = self.counts[..rows].iter().copied().max().unwrap_or(0);
+            for (floats, &count) in self.floats.chunks_exact_mut(self.stride).zip(&self.counts[..rows]) {
+                floats[count * width..most * width].fill(0.0);
+            }
+            (Evidence::Equations(most), most * width, size + most)
+        } else {
+            (Evidence::Sums, row_start(size + 1), size)
+        };
+        lanes.evidence.resize(length.max(lanes.evidence.len()), Lanes::default());
+        let of_evidence: [usize; LANES] = std::array::from_fn(|lane| lane * self.stride);
+        kernel.rows_to_lanes(&self.floats, &of_evidence[..rows], &mut lanes.evidence[..length]);
+        lanes.normals.resize(normals, Lanes::default());
+        batch.normals.fill(Lanes::flatten_mut(&mut lanes.normals));
+
+        kernel.draw_rows(&shared.prior, evidence, lanes, &mut |Lanes(squares)| {
+            let weights: [f32; LANES] = std::array::from_fn(|lane| {
+                let misfit = shared.noise_precision * squares[lane];
+                // The root tempers the weights, which would harm nearly exact values.
+                ((NOISE_ENTRIES + self.counts[lane] as u32 as f32) / (NOISE_ENTRIES + misfit)).sqrt()
+            });
+            let (roots, mut errors) = (weights.map(f32::sqrt), 0.0);
+            for (lane, &place) in self.places.iter().enumerate() {
+                errors += f64::from(weights[lane] * squares[lane]);
+                batch.roots[place] = roots[lane];
+            }
+            *batch.errors += errors;
+            Lanes(weights.map(|weight| shared.noise_precision * weight))
+        });
+        kernel.lanes_to_rows(&lanes.means, of_rows, batch.means);
+        kernel.lanes_to_rows(&lanes.draws, of_rows, batch.draws);
+        self.places.clear();
+    }
+}
+
+/// Takes rows one by one: [`Self::begin`], [`Self::add`] and [`Self::end`]. Then [`Self::finish`].
+pub struct Conditional<'a> {
+    shared: &'a Shared,
+    /// Those of [`Shared::few`], and then one for all other rows.
+    groups: Vec<Group>,
+    /// By a row's number of entries, its group. The last is for any more.
+    group_by_count: Vec<usize>,
+    lanes: Posteriors,
+    /// Of the row that is being taken: its group, and its entries so far.
+    group: usize,
+    count: usize,
+    /// If it has many: the latest equations, and the sums of those before.
+    equations: Vec<f32>,
+    earlier: OuterSums,
+}
+
+impl<'a> Conditional<'a> {
+    pub fn new(shared: &'a Shared) -> Self {
+        let (few, width) = (shared.few(), shared.width());
+        let limits = few.iter().copied().map(Some).chain([None]);
+        let counts = 0..=few.last().map_or(0, |most| most + 1);
+        Self {
+            shared,
+            groups: limits.map(|most| Group::new(most, width)).collect(),
+            group_by_count: counts.map(|count| few.partition_point(|&most| most < count)).collect(),
+            lanes: Posteriors::default(),
+            group: 0,
+            count: 0,
+            equations: vec![0.0; ROWS_IN_SINGLE * width],
+            earlier: OuterSums::new(width),
+        }
+    }
+
+    /// For a row that will get `count` entries, and at least one.
+    #[inline(always)]
+    pub fn begin(&mut self, count: usize) {
+        (self.group, self.count) = (self.group_by_count[count.min(self.group_by_count.len() - 1)], 0);
     }
 
     /// `roots` are those of the other side's weights.
     #[inline(always)]
-    pub fn add(&mut self, shared: &Shared, neighbours: Neighbours, roots: &[f32]) {
-        let mut done = 0;
+    pub fn add(&mut self, neighbours: Neighbours, roots: &[f32]) {
+        let (shared, group, mut done) = (self.shared, &mut self.groups[self.group], 0);
+        let equations = if group.most.is_some() { group.next_floats() } else { &mut self.equations };
         while done < neighbours.count {
-            let filled = self.count % BATCH;
+            let filled = self.count % ROWS_IN_SINGLE;
             if self.count > 0 && filled == 0 {
-                self.sum_equations(BATCH, shared.width());
+                self.earlier.add(equations);
             }
-            let entries = done..neighbours.count.min(done + BATCH - filled);
-            let equations = &mut self.equations[filled * shared.width()..];
+            let entries = done..neighbours.count.min(done + ROWS_IN_SINGLE - filled);
+            let equations = &mut equations[filled * shared.width()..];
             (done, self.count) = (entries.end, self.count + entries.len());
             // The default rank's width gets unrolled loops.
             match shared.width() {
@@ -129,132 +239,43 @@ impl Conditional {
         }
     }
 
-    fn sum_equations(&mut self, count: usize, width: usize) {
-        if self.count <= BATCH {
-            self.sums.clear();
-            self.sums.resize(width * width, 0.0);
-        }
-        Kernel::chosen().add_outer_products((&self.equations[..count * width], width), &mut self.sums);
-    }
-
-    fn has_few(&self, shared: &Shared) -> bool {
-        self.count <= ((shared.rank + 1) / 4).min(BATCH)
-    }
-
-    /// Ends the row's entries. Returns the sum of the last `draw`'s squared errors, each times its weight.
+    /// Solves the row, which is at this `place` of the batch, now or later.
     #[inline(always)]
-    pub fn close(&mut self, shared: &Shared, draw: &[f32]) -> f64 {
-        let (size, width) = (shared.rank + 1, shared.width());
-        let mut squares = 0.0;
-        if self.has_few(shared) {
-            for equation in self.equations.chunks_exact(width).take(self.count) {
-                squares += f64::from(equation[size] - dot(equation, draw)).powi(2);
+    pub fn end(&mut self, place: usize, batch: &mut Batch) {
+        let (group, width) = (&mut self.groups[self.group], self.shared.width());
+        if group.most.is_none() {
+            let latest = &self.equations[..((self.count - 1) % ROWS_IN_SINGLE + 1) * width];
+            if self.count <= ROWS_IN_SINGLE {
+                Kernel::chosen().sum_outer_products((latest, width), 0, group.next_floats());
+            } else {
+                self.earlier.add(latest);
+                self.earlier.move_into(group.next_floats());
             }
-            return squares;
         }
-        self.sum_equations((self.count - 1) % BATCH + 1, width);
-        // The sums hold all that the errors depend on.
-        self.system.clear();
-        self.system.extend(self.sums[size * width..][..size].iter().map(|sum| -sum));
-        for (a, &own) in draw[..size].iter().enumerate() {
-            let (row, own) = (&self.sums[a * width..][..=a], f64::from(own));
-            self.system.iter_mut().zip(&row[..a]).for_each(|(half, sum)| *half += own * sum);
-            self.system[a] += 0.5 * own * row[a];
-        }
-        self.system.iter().zip(draw).for_each(|(half, &own)| squares += 2.0 * half * f64::from(own));
-        let of_targets = self.sums[size * width + size];
-        (of_targets + squares).max(ROUNDING * of_targets)
-    }
-
-    /// Solves the row at this `place` of the batch, now or later. `noise` is its noise's precision.
-    #[inline(always)]
-    pub fn solve(&mut self, shared: &Shared, place: usize, noise: f64, batch: &mut Batch) {
-        let (size, width) = (shared.rank + 1, shared.width());
-        if self.has_few(shared) {
-            return self.solve_few(shared, place, noise, batch);
-        }
-        self.precisions.resize(triangle(size), [0.0; SYSTEMS]);
-        self.lanes.iter_mut().for_each(|lanes| lanes.resize(size, [0.0; SYSTEMS]));
-        let (lane, prior_mean) = (self.waiting.len(), &batch.means[place * width..][..size]);
-        for (a, &mean) in prior_mean.iter().enumerate() {
-            let terms = self.sums[a * width..][..=a].iter().zip(shared.precision.row(a));
-            for (cell, (sum, prior)) in self.precisions[triangle(a)..].iter_mut().zip(terms) {
-                cell[lane % SYSTEMS] = prior + noise * sum;
-            }
-            self.lanes[0][a][lane] = noise * self.sums[size * width + a];
-            // Until the systems are solved, this holds the prior means.
-            self.lanes[1][a][lane] = mean.into();
-        }
-        self.waiting.push(place);
-        if self.waiting.len() == SYSTEMS {
-            self.finish(shared, batch);
+        group.counts[group.places.len()] = self.count;
+        group.places.push(place);
+        if group.places.len() == LANES {
+            group.solve(self.shared, batch, &mut self.lanes);
         }
     }
 
     /// Solves the rows that wait.
-    #[inline(always)]
-    pub fn finish(&mut self, shared: &Shared, batch: &mut Batch) {
-        if self.waiting.is_empty() {
-            return;
-        }
-        let ([means, draws], width) = (&mut self.lanes, shared.width());
-        for (a, mean) in means.iter_mut().enumerate() {
-            for (precision, prior_mean) in shared.precision.row(a).iter().zip(&*draws) {
-                *mean = std::array::from_fn(|lane| mean[lane] + precision * prior_mean[lane]);
-            }
-        }
-        for lane in 0..self.waiting.len() {
-            draws.iter_mut().for_each(|draw| draw[lane] = batch.generator.sample(StandardNormal));
-        }
-        solve_gaussians(&mut self.precisions, means, draws);
-        for (lane, place) in self.waiting.drain(..).enumerate() {
-            for (rows, solved) in [(&mut *batch.means, &*means), (&mut *batch.draws, &*draws)] {
-                rows[place * width..].iter_mut().zip(solved).for_each(|(float, it)| *float = it[lane] as f32);
-            }
-        }
-    }
-
-    /// With a system as small as the entries are few. A draw from the prior, moved as the prior's
-    /// mean would be by values with fresh noise, is a draw from the conditional Gaussian.
-    #[inline(always)]
-    fn solve_few(&mut self, shared: &Shared, place: usize, noise: f64, batch: &mut Batch) {
-        let (count, size, width) = (self.count, shared.rank + 1, shared.width());
-        let (mean, draw) =
-            (&mut batch.means[place * width..][..width], &mut batch.draws[place * width..][..width]);
-        self.normals.resize(size, 0.0);
-        self.normals.fill_with(|| batch.generator.sample(StandardNormal));
-        draw.copy_from_slice(mean);
-        add_product(draw, &self.normals, &shared.root);
-        self.gains.clear();
-        self.gains.resize(count * width, 0.0);
-        self.system.resize(count * (count + 2), 0.0);
-        let (matrix, targets) = self.system.split_at_mut(count * count);
-        for (a, equation) in self.equations.chunks_exact(width).take(count).enumerate() {
-            add_product(&mut self.gains[a * width..][..width], &equation[..size], &shared.covariance);
-            for b in 0..=a {
-                matrix[a * count + b] = dot(equation, &self.gains[b * width..][..width]).into();
-            }
-            matrix[a * count + a] += noise.recip();
-            let fresh = batch.generator.sample::<f64, _>(StandardNormal) / noise.sqrt();
-            targets[a] = f64::from(equation[size] - dot(equation, mean));
-            targets[count + a] = f64::from(equation[size] - dot(equation, draw)) + fresh;
-        }
-        factorise(matrix, count);
-        for (row, target) in [mean, draw].into_iter().zip(targets.chunks_exact_mut(count)) {
-            substitute(matrix, target);
-            for (&factor, gain) in target.iter().zip(self.gains.chunks_exact(width)) {
-                add_scaled(row, factor as f32, gain);
-            }
+    pub fn finish(&mut self, batch: &mut Batch) {
+        for group in self.groups.iter_mut().filter(|group| !group.places.is_empty()) {
+            group.solve(self.shared, batch, &mut self.lanes);
         }
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use rand::RngExt;
+    use rand_distr::StandardNormal;
+
     use super::*;
     use crate::base::random::{self, Purpose};
 
-    const RANK: usize = 11;
+    const RANK: usize = 12;
     const SIZE: usize = RANK + 1;
     const WIDTH: usize = drawn_width(RANK);
     const DRAWS: usize = 4003;
@@ -270,35 +291,55 @@ mod tests {
         let roots: Vec<f32> = (0..300).map(|_| (0.3 * normal()).exp() as f32).collect();
         let entries: Vec<_> = (0..300).map(|other| (other, (3.0 + 2.0 * normal()) as f32)).collect();
         let scale = Scale { offset: 3.0, unit: 2.0, ..Scale::PLAIN };
-        let (shared, table, noise) = (Shared::new(&covariance, scale), others.padded(WIDTH), 1.7);
+        let (table, common_noise) = (others.padded(WIDTH), 1.7);
+        // A quarter of the prior's mean is given, and the rest is a regression on one feature.
+        let shared = Shared::new(&prior_mean, &covariance, common_noise, scale);
+        let given: Vec<f32> = prior_mean.padded(WIDTH).iter().map(|float| float / 4.0).collect();
+        let features = [0.75, 9.0, 9.0, 9.0, 9.0, 9.0, 9.0, 9.0].repeat(2 * DRAWS);
 
-        // The first two have systems of their own size, and the last three span batches of equations.
-        for count in [1, 3, 4, 128, 129, 300] {
-            let root = |entry: usize| f64::from(roots[entry]) * f64::sqrt(noise);
+        // The first three have systems of their own size, and the last two span batches of equations.
+        for count in [1, 3, 6, 8, 128, 129, 300] {
+            let root = |entry: usize| f64::from(roots[entry]);
             let g =
                 Matrix::from_fn(count, SIZE, |at, a| root(at) * if a < RANK { others[(at, a)] } else { 1.0 });
             let value = |at: usize| (f64::from(entries[at].1) - 3.0) / 2.0 - others[(at, RANK)];
             let targets = Matrix::from_fn(1, count, |_, at| root(at) * value(at));
-            let spread = covariance.inverse().plus(1.0, &g.transposed().times(&g)).inverse();
-            let expected =
-                prior_mean.times(&covariance.inverse()).plus(1.0, &targets.times(&g)).times(&spread);
-
-            let last = prior_mean.padded(WIDTH);
             let errors = targets.plus(-1.0, &prior_mean.times(&g.transposed()));
-            let stated_squares = errors.times(&errors.transposed()).trace();
-            let (mut means, mut draws) = (prior_mean.padded(WIDTH).repeat(DRAWS), vec![0.0; DRAWS * WIDTH]);
-            let mut batch = Batch { means: &mut means, draws: &mut draws, generator: &mut generator };
-            let mut conditional = Conditional::default();
-            for place in 0..DRAWS {
-                conditional.begin(&shared);
+            let squares = errors.times(&errors.transposed()).trace();
+            let weight = ((10.0 + count as f64) / (10.0 + common_noise * squares)).sqrt();
+            let noise = common_noise * weight;
+            let spread = covariance.inverse().plus(noise, &g.transposed().times(&g)).inverse();
+            let expected =
+                prior_mean.times(&covariance.inverse()).plus(noise, &targets.times(&g)).times(&spread);
+
+            let (mut means, mut draws) =
+                (given.repeat(2 * DRAWS), prior_mean.padded(WIDTH).repeat(2 * DRAWS));
+            let mut own_roots = vec![0.0; 2 * DRAWS];
+            let mut batch = Batch {
+                features: &features,
+                means: &mut means,
+                draws: &mut draws,
+                roots: &mut own_roots,
+                errors: &mut 0.0,
+                normals: &mut Normals::new(count as u64),
+            };
+            let mut conditional = Conditional::new(&shared);
+            let mut take = |place: usize, count: usize| {
+                conditional.begin(count);
                 for piece in entries[..count].chunks(100) {
-                    conditional.add(&shared, Neighbours::of(piece, &table), &roots);
+                    conditional.add(Neighbours::of(piece, &table), &roots);
                 }
-                let squares = conditional.close(&shared, &last);
-                assert!((squares * noise / stated_squares - 1.0).abs() < 1e-4, "{count} entries");
-                conditional.solve(&shared, place, noise, &mut batch);
+                conditional.end(place, &mut batch);
+            };
+            for place in 0..DRAWS {
+                take(place, count);
+                // Rows of other lengths share the groups.
+                take(DRAWS + place, 1 + place % 9);
             }
-            conditional.finish(&shared, &mut batch);
+            conditional.finish(&mut batch);
+            assert!(
+                own_roots[..DRAWS].iter().all(|&root| (f64::from(root) / weight.sqrt() - 1.0).abs() < 1e-4)
+            );
 
             let away = |rows: &[f32]| {
                 Matrix::from_fn(DRAWS, SIZE, |at, a| f64::from(rows[at * WIDTH + a]) - expected[(0, a)])

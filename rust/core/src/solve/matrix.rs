@@ -2,6 +2,8 @@
 
 use std::ops::{Index, IndexMut, Range};
 
+use crate::kernel::Kernel;
+
 /// A pivot is at least this share of its diagonal, so that rounding never makes a system unsolvable.
 const LEAST_PIVOT: f64 = 1e-7;
 
@@ -28,11 +30,9 @@ impl IndexMut<(usize, usize)> for Matrix {
 
 impl Matrix {
     pub fn from_fn(rows: usize, columns: usize, mut cell: impl FnMut(usize, usize) -> f64) -> Self {
-        Self {
-            rows,
-            columns,
-            cells: (0..rows * columns).map(|at| cell(at / columns, at % columns)).collect(),
-        }
+        let mut cells = Vec::with_capacity(rows * columns);
+        (0..rows).for_each(|row| cells.extend((0..columns).map(|column| cell(row, column))));
+        Self { rows, columns, cells }
     }
 
     /// From the lower triangle of a square of sums.
@@ -60,11 +60,16 @@ impl Matrix {
     pub fn times(&self, other: &Self) -> Self {
         assert_eq!(self.columns, other.rows);
         let mut product = Self::from_fn(self.rows, other.columns, |_, _| 0.0);
-        for (row, sums) in product.cells.chunks_exact_mut(other.columns.max(1)).enumerate() {
-            for (term, factor) in self.row(row).iter().enumerate() {
-                sums.iter_mut().zip(other.row(term)).for_each(|(sum, cell)| *sum += factor * cell);
-            }
-        }
+        Kernel::chosen().vectorised(
+            #[inline(always)]
+            || {
+                for (row, sums) in product.cells.chunks_exact_mut(other.columns.max(1)).enumerate() {
+                    for (term, factor) in self.row(row).iter().enumerate() {
+                        sums.iter_mut().zip(other.row(term)).for_each(|(sum, cell)| *sum += factor * cell);
+                    }
+                }
+            },
+        );
         product
     }
 
@@ -93,8 +98,16 @@ impl Matrix {
     /// For a lower triangular `L`, `L⁻ᵀ`. Rows whose Gramian is `L·Lᵀ` are orthonormal once multiplied by it.
     pub fn whitening(&self) -> Self {
         let mut inverse = Self::from_fn(self.rows, self.rows, |a, b| f64::from(a == b));
-        inverse.cells.chunks_exact_mut(self.rows).for_each(|row| substitute_forward(&self.cells, row));
-        inverse
+        // Forward substitution for all the columns at once.
+        for a in 0..self.rows {
+            let (above, own) = inverse.cells.split_at_mut(a * self.rows);
+            for (b, earlier) in above.chunks_exact(self.rows).enumerate() {
+                let factor = self[(a, b)];
+                own.iter_mut().zip(&earlier[..=b]).for_each(|(cell, earlier)| *cell -= factor * earlier);
+            }
+            own[..=a].iter_mut().for_each(|cell| *cell /= self[(a, a)]);
+        }
+        inverse.transposed()
     }
 
     /// For a factor from [`Self::cholesky`]: makes `target` the solution of its system.
@@ -110,8 +123,11 @@ impl Matrix {
 
     /// Its rows in single precision, each padded with zeros to `width`.
     pub fn padded(&self, width: usize) -> Vec<f32> {
-        let cell = |at: usize| self.row(at / width).get(at % width).map_or(0.0, |&cell| cell as f32);
-        (0..self.rows * width).map(cell).collect()
+        let mut floats = vec![0.0; self.rows * width];
+        for (row, floats) in floats.chunks_exact_mut(width.max(1)).enumerate() {
+            floats.iter_mut().zip(self.row(row)).for_each(|(float, &cell)| *float = cell as f32);
+        }
+        floats
     }
 }
 

@@ -35,22 +35,29 @@ impl<'a> Neighbours<'a> {
         Self { entries, weights: &[], count: entries.len(), floats, is_gathered: false }
     }
 
+    /// Those of some of the entries, or none.
     #[inline(always)]
-    pub fn weight(&self, at: usize) -> Option<f32> {
-        self.weights.get(at).copied()
+    pub fn weights(&self, span: Range<usize>) -> &'a [f32] {
+        self.weights.get(span).unwrap_or_default()
     }
 
-    /// An entry, and its row of the other side, whose rows have this `width`.
+    /// Some of the entries, each with its row of the other side, whose rows have this `width`.
     #[inline(always)]
-    pub fn get(&self, at: usize, width: usize) -> (Entry, &'a [f32]) {
-        if let Some(&(later, _)) = self.entries.get(at + AHEAD).filter(|_| !self.is_gathered) {
-            let row = self.floats.as_ptr().wrapping_add(later as usize * width);
-            prefetch(row.cast());
-            prefetch(row.wrapping_add(width - 1).cast());
-        }
-        let entry = self.entries[at];
-        let row = if self.is_gathered { at } else { entry.0 as usize };
-        (entry, &self.floats[row * width..][..width])
+    pub fn with_rows(self, span: Range<usize>, width: usize) -> impl Iterator<Item = (Entry, &'a [f32])> {
+        let Self { entries, floats, is_gathered, .. } = self;
+        let later = if is_gathered { &[] } else { entries.get(span.start + AHEAD..).unwrap_or_default() };
+        entries[span.clone()].iter().enumerate().map(
+            #[inline(always)]
+            move |(at, &entry)| {
+                if let Some(&(other, _)) = later.get(at) {
+                    let row = floats.as_ptr().wrapping_add(other as usize * width);
+                    prefetch(row.cast());
+                    prefetch(row.wrapping_add(width - 1).cast());
+                }
+                let first = if is_gathered { span.start + at } else { entry.0 as usize } * width;
+                (entry, &floats[first..first + width])
+            },
+        )
     }
 }
 

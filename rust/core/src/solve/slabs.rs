@@ -4,7 +4,7 @@ use std::io;
 use std::ops::Range;
 use std::path::Path;
 
-use super::Matrix;
+use super::{Matrix, OuterSums};
 use crate::kernel::{Kernel, without_denormals};
 use crate::sys::Striped;
 use crate::{Context, Result};
@@ -65,41 +65,64 @@ impl Slabs {
         }
     }
 
-    /// The sum of the outer products of the tables' rows, set side by side, each times its `weight`.
+    /// The sum of the outer products of the tables' rows, set side by side, over those that count.
+    /// Only the products with the last table's columns are found, and the rest are zeros.
     pub fn gramian(
         tables: &[&Self],
-        weight: impl Fn(usize) -> f32 + Sync,
+        counts: impl Fn(usize) -> bool + Sync,
         workers: usize,
         cx: &Context,
     ) -> Result<Matrix> {
         let (count, width) = (tables[0].rows, tables.iter().map(|table| table.width).sum::<usize>());
         let parts = GRAMIAN_PARTS.min(count.div_ceil(ROWS_AT_ONCE));
-        let sums = cx.map(workers, parts, |(pieces, joined): &mut (Vec<Vec<f32>>, Vec<f32>), part| {
-            let mut sums = vec![0.0; width * width];
-            pieces.resize(tables.len(), Vec::new());
+        let sums = cx.map(workers, parts, |(counted, joined): &mut (Vec<usize>, Vec<f32>), part| {
+            let mut sums = OuterSums::from_row(width - tables[tables.len() - 1].width, width);
             for rows in batches(count * part / parts..count * (part + 1) / parts) {
                 cx.check()?;
-                tables.iter().zip(&mut *pieces).for_each(|(table, piece)| table.read(rows.clone(), piece));
-                joined.clear();
-                without_denormals(|| {
-                    for (at, root) in rows.map(|row| weight(row).sqrt()).enumerate().filter(|it| it.1 > 0.0) {
-                        for (table, piece) in tables.iter().zip(&*pieces) {
-                            joined.extend(
-                                piece[at * table.width..][..table.width].iter().map(|float| float * root),
-                            );
-                        }
-                    }
-                    Kernel::chosen().add_outer_products((joined, width), &mut sums);
-                });
+                counted.clear();
+                counted.extend(rows.filter(|&row| counts(row)));
+                joined.resize(counted.len() * width, 0.0);
+                let mut left = 0;
+                for table in tables {
+                    table.copy_rows(counted, joined, [left, width]);
+                    left += table.width;
+                }
+                without_denormals(|| sums.add(joined));
             }
             Ok(sums)
         })?;
-        let total: Vec<f64> = (0..width * width).map(|at| sums.iter().map(|part| part[at]).sum()).collect();
-        Ok(Matrix::symmetric(&total))
+        Ok(OuterSums::total(&sums, width))
+    }
+
+    /// Copies some rows, in rising order, into the columns from `left` on of a table of this `width`.
+    fn copy_rows(&self, rows: &[usize], out: &mut [f32], [left, width]: [usize; 2]) {
+        let mut out = out.chunks_exact_mut(width);
+        for rows in rows.chunk_by(|a, b| a / SLAB_ROWS == b / SLAB_ROWS) {
+            let slab = self.floats.read(rows[0] / SLAB_ROWS);
+            let slab: &[f32] = &slab;
+            Kernel::chosen().vectorised(
+                #[inline(always)]
+                || {
+                    for (row, out) in rows.iter().zip(&mut out) {
+                        let (row, out) = (&slab[row % SLAB_ROWS * self.width..], &mut out[left..]);
+                        // A constant length is copied without a call.
+                        match self.width {
+                            24 => out[..24].copy_from_slice(&row[..24]),
+                            32 => out[..32].copy_from_slice(&row[..32]),
+                            width => out[..width].copy_from_slice(&row[..width]),
+                        }
+                    }
+                },
+            );
+        }
     }
 }
 
 /// Some rows, cut into those that are worked on together.
 pub fn batches(rows: Range<usize>) -> impl Iterator<Item = Range<usize>> {
-    rows.clone().step_by(ROWS_AT_ONCE).map(move |first| first..rows.end.min(first + ROWS_AT_ONCE))
+    batches_of(ROWS_AT_ONCE, rows)
+}
+
+pub fn batches_of(most: usize, rows: Range<usize>) -> impl Iterator<Item = Range<usize>> {
+    rows.clone().step_by(most).map(move |first| first..rows.end.min(first + most))
 }

@@ -1,11 +1,14 @@
 //! Mixing the chain's average with the SGD model, and cutting the mixture back to the rank.
 
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+
 use super::{Chain, Progress};
 use crate::base::{LearntPrior, Side};
 use crate::kernel::lanes::add_product;
 use crate::kernel::{Kernel, LEAD, without_denormals};
-use crate::solve::slabs::batches;
-use crate::solve::{Matrix, Rows, Slabs, eigen};
+use crate::solve::slabs::{GRAMIAN_PARTS, batches};
+use crate::solve::{Matrix, OuterSums, Rows, eigen};
 use crate::train::factors::Factors;
 use crate::{Context, Result};
 
@@ -65,8 +68,9 @@ impl Chain {
     ) -> Result<Option<Merger>> {
         let rank = self.rank;
         let roots = [share.sqrt(), (1.0 - share).sqrt()];
-        let gramian = |side: Side| self.joint_gramian(side, trained, rows, cx);
-        let gramians = [gramian(Side::Users)?, gramian(Side::Items)?];
+        let moments = |side: Side| self.joint_moments(side, trained, rows, cx);
+        let [(user_means, users), (item_means, items)] = [moments(Side::Users)?, moments(Side::Items)?];
+        let (means, gramians) = ([user_means, item_means], [users, items]);
         let scaled = |gramian: &Matrix| {
             Matrix::from_fn(2 * rank, 2 * rank, |a, b| gramian[(a, b)] * roots[a / rank] * roots[b / rank])
         };
@@ -82,11 +86,10 @@ impl Chain {
             })
         });
         let prior = |side: Side| {
-            let means = self.mean_rows(side, trained, rows, cx)?;
             let (own, sums) = (side as usize, self.sums(side, rows, cx)?);
             let (line, covariance) = sums.without_pattern(progress.ridges[own], self.count_scale(side));
             Ok::<_, crate::Error>(learnt_prior(
-                &means,
+                &means[own],
                 &line,
                 &covariance,
                 &gramians[own],
@@ -103,88 +106,86 @@ impl Chain {
     }
 
     /// Nothing interrupts it, so the factors are never half merged.
-    pub fn merge_into(&self, trained: &Factors, merger: &Merger, rows: &Rows) {
+    pub fn merge_into(&self, trained: &Factors, merger: &Merger, rows: &Rows, cx: &Context) {
         for side in Side::BOTH {
-            self.merge_side(side, trained, merger, &rows.counts[side as usize]);
-        }
-    }
-
-    /// The mean averaged row and the mean trained one, end to end, each id weighted by its entries.
-    fn mean_rows(&self, side: Side, trained: &Factors, rows: &Rows, cx: &Context) -> Result<Matrix> {
-        let (rank, table) = (self.rank, &trained.tables[side as usize]);
-        let (mut sums, mut averages) = (vec![0.0; 2 * (rank + 1)], Vec::new());
-        for stripe in 0..table.stripes() {
-            let (span, stripe) = (rows.rows(side, stripe), table.read(stripe));
-            for batch in batches(span.clone()) {
-                cx.check()?;
-                self.averages[side as usize].read(batch.clone(), &mut averages);
-                for (id, average) in batch.zip(averages.chunks_exact(self.averages[0].width)) {
-                    let row = &stripe[(id - span.start) * trained.width()..];
-                    let bias = &row[side.bias_column()];
-                    let floats = average[..=rank].iter().chain(&row[LEAD..LEAD + rank]).chain([bias]);
-                    let count = f64::from(rows.counts[side as usize][id]);
-                    sums.iter_mut().zip(floats).for_each(|(sum, &float)| *sum += count * f64::from(float));
+            let (stripes, next) = (trained.tables[side as usize].stripes(), AtomicUsize::new(0));
+            cx.together(rows.workers.min(stripes), |_| {
+                let taken = std::iter::repeat_with(|| next.fetch_add(1, Relaxed));
+                for stripe in taken.take_while(|&stripe| stripe < stripes) {
+                    self.merge_stripe(side, stripe, trained, merger, rows);
                 }
-            }
+            });
         }
-        Ok(Matrix::from_fn(1, sums.len(), |_, at| sums[at] / rows.entries() as f64))
     }
 
-    /// Of the averaged and the trained factors side by side, each id weighted by its entries.
-    fn joint_gramian(&self, side: Side, trained: &Factors, rows: &Rows, cx: &Context) -> Result<Matrix> {
-        let (rank, table) = (self.rank, &trained.tables[side as usize]);
-        let width = (2 * rank).next_multiple_of(8);
-        let (mut sums, mut averages, mut joined) = (vec![0.0; width * width], Vec::new(), Vec::new());
-        let entries = rows.entries() as f32;
-        for stripe in 0..table.stripes() {
-            let (span, stripe) = (rows.rows(side, stripe), table.read(stripe));
-            for batch in batches(span.clone()) {
-                cx.check()?;
-                self.averages[side as usize].read(batch.clone(), &mut averages);
-                joined.clear();
-                for (row, average) in batch.zip(averages.chunks_exact(self.averages[0].width)) {
-                    let root = (rows.counts[side as usize][row] as f32 / entries).sqrt();
-                    let factors = &stripe[(row - span.start) * trained.width() + LEAD..][..rank];
-                    joined.extend(average[..rank].iter().chain(factors).map(|float| float * root));
-                    joined.resize(joined.len().next_multiple_of(width), 0.0);
-                }
-                without_denormals(|| Kernel::chosen().add_outer_products((&joined, width), &mut sums));
-            }
-        }
-        Ok(Matrix::symmetric(&sums).part(0..2 * rank, 0..2 * rank))
-    }
-
-    fn merge_side(&self, side: Side, trained: &Factors, merger: &Merger, counts: &[u32]) {
-        let (rank, table, averages): (_, _, &Slabs) =
+    /// The mean averaged row and the mean trained one, end to end, and the Gramian of their factors
+    /// side by side. Each id is weighted by its entries.
+    fn joint_moments(
+        &self,
+        side: Side,
+        trained: &Factors,
+        rows: &Rows,
+        cx: &Context,
+    ) -> Result<(Matrix, Matrix)> {
+        let (rank, table, averages) =
             (self.rank, &trained.tables[side as usize], &self.averages[side as usize]);
-        let (mut floats, mut mapped) = (Vec::new(), vec![0.0; averages.width]);
-        let mut first = 0;
-        for stripe in 0..table.stripes() {
-            let mut stripe = table.write(stripe);
-            for batch in batches(0..stripe.len() / trained.width()) {
-                averages.read(first..first + batch.len(), &mut floats);
-                let counts = &counts[first..];
-                first += batch.len();
-                let rows = stripe[batch.start * trained.width()..].chunks_exact_mut(trained.width());
-                without_denormals(|| {
-                    Kernel::chosen().vectorised(
-                        #[inline(always)]
-                        || {
-                            for ((row, average), &count) in
-                                rows.zip(floats.chunks_exact(averages.width)).zip(counts)
-                            {
-                                if count == 0 {
-                                    mapped[..=rank].copy_from_slice(&merger.priors[side as usize].unseen);
-                                } else {
-                                    merger.merge_row(side, average, row, &mut mapped);
-                                }
-                                (row[side.bias_column()], row[side.constant_column()]) = (mapped[0], 1.0);
-                                row[LEAD..LEAD + rank].copy_from_slice(&mapped[1..=rank]);
-                            }
-                        },
-                    )
-                });
+        // A joined row has both rows and then a 1, whose products are the means.
+        let (size, entries) = (rank + 1, rows.entries() as f32);
+        let (width, parts) = ((2 * size + 1).next_multiple_of(8), GRAMIAN_PARTS.min(table.stripes()));
+        let sums = cx.map(rows.workers, parts, |(floats, joined): &mut (Vec<f32>, Vec<f32>), part| {
+            let mut sums = OuterSums::new(width);
+            for stripe in (part..table.stripes()).step_by(parts) {
+                let (span, stripe) = (rows.rows(side, stripe), table.read(stripe));
+                for batch in batches(span.clone()) {
+                    cx.check()?;
+                    averages.read(batch.clone(), floats);
+                    joined.clear();
+                    for (id, average) in batch.zip(floats.chunks_exact(averages.width)) {
+                        let root = (rows.counts[side as usize][id] as f32 / entries).sqrt();
+                        let row = &stripe[(id - span.start) * trained.width()..];
+                        joined.extend(average[..size].iter().map(|float| float * root));
+                        joined.extend(row[LEAD..LEAD + rank].iter().map(|float| float * root));
+                        joined.extend([row[side.bias_column()] * root, root]);
+                        joined.resize(joined.len().next_multiple_of(width), 0.0);
+                    }
+                    without_denormals(|| sums.add(joined));
+                }
             }
+            Ok(sums)
+        })?;
+        let sums = OuterSums::total(&sums, width);
+        let column = |factor: usize| factor / rank * size + factor % rank;
+        let gramian = Matrix::from_fn(2 * rank, 2 * rank, |a, b| sums[(column(a), column(b))]);
+        Ok((sums.part(2 * size..2 * size + 1, 0..2 * size), gramian))
+    }
+
+    fn merge_stripe(&self, side: Side, stripe: usize, trained: &Factors, merger: &Merger, rows: &Rows) {
+        let (rank, averages) = (self.rank, &self.averages[side as usize]);
+        let (span, mut stripe) = (rows.rows(side, stripe), trained.tables[side as usize].write(stripe));
+        let (mut floats, mut mapped) = (Vec::new(), vec![0.0; averages.width]);
+        for batch in batches(span.clone()) {
+            averages.read(batch.clone(), &mut floats);
+            let counts = &rows.counts[side as usize][batch.clone()];
+            let rows =
+                stripe[(batch.start - span.start) * trained.width()..].chunks_exact_mut(trained.width());
+            without_denormals(|| {
+                Kernel::chosen().vectorised(
+                    #[inline(always)]
+                    || {
+                        for ((row, average), &count) in
+                            rows.zip(floats.chunks_exact(averages.width)).zip(counts)
+                        {
+                            if count == 0 {
+                                mapped[..=rank].copy_from_slice(&merger.priors[side as usize].unseen);
+                            } else {
+                                merger.merge_row(side, average, row, &mut mapped);
+                            }
+                            (row[side.bias_column()], row[side.constant_column()]) = (mapped[0], 1.0);
+                            row[LEAD..LEAD + rank].copy_from_slice(&mapped[1..=rank]);
+                        }
+                    },
+                )
+            });
         }
     }
 }

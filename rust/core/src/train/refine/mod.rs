@@ -18,23 +18,24 @@ use crate::base::error::At;
 use crate::base::random::{self, Purpose};
 use crate::base::{Scale, Side};
 use crate::budget::RefiningPlan;
-use crate::kernel::lanes::{add_product, add_scaled};
+use crate::kernel::lanes::add_scaled;
 use crate::kernel::{Kernel, LEAD, without_denormals};
 use crate::solve::conditional::{Batch, Conditional, Shared, drawn_width};
-use crate::solve::slabs::batches;
-use crate::solve::{Neighbourhood, Rows, Slabs};
+use crate::solve::normals::Normals;
+use crate::solve::slabs::{batches, batches_of};
+use crate::solve::{Matrix, Neighbourhood, Rows, Slabs};
 use crate::store::Grid;
 use crate::{Context, Result};
 pub use described::Described;
 pub use merge::Merger;
-use pattern::{CountScale, FEATURE_WIDTH, FEATURES};
+use pattern::{CountScale, FEATURE_WIDTH};
 use prior::Sums;
 pub use trial::Trial;
 
 /// Added to the factors' prior variances in the first sweeps, or a small start would stay small.
 const WIDENING: [f64; 3] = [0.05, 0.033, 0.017];
-/// An id's noise level is drawn towards the common one with the weight of so many entries.
-const NOISE_ENTRIES: f64 = 10.0;
+/// The rows that are drawn together. With fewer, more lanes would be left idle.
+const DRAWN_AT_ONCE: usize = 1024;
 
 /// The numbers that pass from one sweep to the next, besides the chain's tables.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -73,6 +74,7 @@ pub struct Chain {
     features: [Slabs; 2],
     /// None until the features are found.
     count_scales: Option<[CountScale; 2]>,
+    feature_gramians: [Matrix; 2],
     pub plan: RefiningPlan,
 }
 
@@ -87,8 +89,9 @@ pub struct Sweep<'a> {
 }
 
 #[derive(Default)]
-struct DrawBuffers {
-    conditional: Conditional,
+struct DrawBuffers<'a> {
+    conditional: Option<Conditional<'a>>,
+    roots: Vec<f32>,
     features: Vec<f32>,
     means: Vec<f32>,
     draws: Vec<f32>,
@@ -114,6 +117,7 @@ impl Chain {
             features: tables(FEATURE_WIDTH, plan.features_on_disk)?,
             described: [None, None],
             count_scales: None,
+            feature_gramians: Default::default(),
             plan,
         })
     }
@@ -145,7 +149,7 @@ impl Chain {
     pub fn start(&self, tuned: &Factors, workers: usize, cx: &Context) -> Result<()> {
         self.copy_into_draws(tuned, [1.0; 2]);
         let mean_square = |draws: &Slabs| {
-            let gramian = Slabs::gramian(&[draws], |_| 1.0, workers, cx)?;
+            let gramian = Slabs::gramian(&[draws], |_| true, workers, cx)?;
             Ok::<_, crate::Error>(
                 gramian.part(0..self.rank, 0..self.rank).trace() / draws.rows as f64 + 1e-20,
             )
@@ -167,6 +171,10 @@ impl Chain {
     pub fn find_features(&mut self, rows: &Rows, seed: u64, cx: &Context) -> Result<()> {
         let scales =
             pattern::find_features(rows, self.features.each_ref(), self.plan.window_bytes, seed, cx)?;
+        for (side, features) in self.features.iter().enumerate() {
+            let has_entries = |row: usize| rows.counts[side][row] > 0;
+            self.feature_gramians[side] = Slabs::gramian(&[features], has_entries, rows.workers, cx)?;
+        }
         self.count_scales = Some(scales);
         for (described, counts) in self.described.iter_mut().zip(&rows.counts) {
             described.iter_mut().for_each(|described| described.find_cases(counts));
@@ -176,8 +184,9 @@ impl Chain {
 
     fn sums(&self, side: Side, rows: &Rows, cx: &Context) -> Result<Sums> {
         let tables = [&self.features[side as usize], &self.draws[side as usize]];
-        let has_entries = |row: usize| f32::from(rows.counts[side as usize][row] > 0);
-        Ok(Sums::new(&Slabs::gramian(&tables, has_entries, rows.workers, cx)?, self.rank + 1))
+        let has_entries = |row: usize| rows.counts[side as usize][row] > 0;
+        let gramian = Slabs::gramian(&tables, has_entries, rows.workers, cx)?;
+        Ok(Sums::new(&self.feature_gramians[side as usize], &gramian, self.rank + 1))
     }
 
     fn count_scale(&self, side: Side) -> CountScale {
@@ -204,12 +213,12 @@ impl Chain {
         progress.ridges[own] = prior.draw(generator);
         let widening = WIDENING.get(progress.sweeps).copied().unwrap_or(0.0);
         (0..self.rank).for_each(|at| prior.covariance[(at, at)] += widening);
-        let (shared, coefficients) =
-            (Shared::new(&prior.covariance, sweep.scale), prior.coefficients.padded(width));
+        let shared =
+            Shared::new(&prior.coefficients, &prior.covariance, progress.noise_precision, sweep.scale);
         if let Some(described) = &mut self.described[own] {
             described.draw(
                 [&self.draws[own], &self.features[own]],
-                &coefficients,
+                &prior.coefficients.padded(width),
                 &prior.covariance,
                 generator,
             );
@@ -219,14 +228,15 @@ impl Chain {
         let [users, items] = &mut self.roots;
         let (own_roots, other_roots) = if side == Side::Users { (users, &*items) } else { (items, &*users) };
         let own_roots = Mutex::new(own_roots);
-        let Progress { noise_precision, averaged, .. } = *progress;
+        let averaged = progress.averaged;
         let others = &self.draws[side.other() as usize];
         let entries = Neighbourhood { rows, side, others, window_bytes: self.plan.window_bytes };
         let errors = entries.for_each_stripe(cx, |scratch: &mut DrawBuffers, stripe, mut cursor| {
-            let DrawBuffers { conditional, features, means, draws } = scratch;
-            let generator = &mut random::stream(seed, Purpose::Draws, 1 + stripe);
+            let DrawBuffers { conditional, roots, features, means, draws } = scratch;
+            let conditional = conditional.get_or_insert_with(|| Conditional::new(&shared));
+            let normals = &mut Normals::new(random::derive(seed, Purpose::Draws, 1 + stripe));
             let mut errors = 0.0;
-            for span in batches(rows.rows(side, stripe)) {
+            for span in batches_of(DRAWN_AT_ONCE, rows.rows(side, stripe)) {
                 cx.check().and(in_time(sweep.deadline))?;
                 self.features[own].read(span.clone(), features);
                 self.draws[own].read(span.clone(), draws);
@@ -235,46 +245,35 @@ impl Chain {
                 if let Some(add) = &add_effects {
                     span.clone().zip(means.chunks_exact_mut(width)).for_each(|(id, mean)| add(id, mean));
                 }
-                let mut roots = vec![1.0; span.len()];
-                let mut batch = Batch { means, draws, generator };
+                roots.clear();
+                roots.resize(span.len(), 1.0);
+                let mut batch = Batch { features, means, draws, roots, errors: &mut errors, normals };
                 without_denormals(|| {
                     Kernel::chosen().vectorised(
                         #[inline(always)]
                         || {
                             for (place, &count) in rows.counts[own][span.clone()].iter().enumerate() {
-                                let floats = place * width..(place + 1) * width;
                                 if count == 0 {
+                                    let floats = place * width..(place + 1) * width;
                                     add_scaled(&mut batch.means[floats.clone()], 1.0, &blank[..width]);
                                     batch.draws[floats.clone()].copy_from_slice(&batch.means[floats]);
                                     continue;
                                 }
-                                add_product(
-                                    &mut batch.means[floats.clone()],
-                                    &features[place * FEATURE_WIDTH..][..FEATURES],
-                                    &coefficients,
-                                );
-                                conditional.begin(&shared);
+                                conditional.begin(count as usize);
                                 cursor.take(
                                     count,
                                     #[inline(always)]
-                                    |neighbours| conditional.add(&shared, neighbours, other_roots),
+                                    |neighbours| conditional.add(neighbours, other_roots),
                                 )?;
-                                let squares = conditional.close(&shared, &batch.draws[floats]);
-                                let misfit = noise_precision * squares;
-                                // The root tempers the weights, which would harm nearly exact values.
-                                let weight =
-                                    ((NOISE_ENTRIES + f64::from(count)) / (NOISE_ENTRIES + misfit)).sqrt();
-                                errors += weight * squares;
-                                roots[place] = weight.sqrt() as f32;
-                                conditional.solve(&shared, place, noise_precision * weight, &mut batch);
+                                conditional.end(place, &mut batch);
                             }
-                            conditional.finish(&shared, &mut batch);
+                            conditional.finish(&mut batch);
                             Ok::<_, crate::Error>(())
                         },
                     )
                 })?;
                 self.draws[own].write(span.start, draws);
-                lock(&own_roots)[span.clone()].copy_from_slice(&roots);
+                lock(&own_roots)[span.clone()].copy_from_slice(roots);
                 if averaged > 0 {
                     add_to_average(&self.averages[own], span.start, means, averaged, draws);
                 }

@@ -52,7 +52,7 @@ pub fn find_features(
     let ids = rows.counts.each_ref().map(|counts| counts.iter().filter(|&&count| count > 0).count());
     let vectors = PATTERN.min(ids[0].min(ids[1]) / 4).max(1);
     let whitening = |side: Side| {
-        let gramian = Slabs::gramian(&[tables[side as usize]], |_| 1.0, rows.workers, cx)?;
+        let gramian = Slabs::gramian(&[tables[side as usize]], |_| true, rows.workers, cx)?;
         Ok::<_, crate::Error>(gramian.part(0..vectors, 0..vectors).with_jitter(1e-6).cholesky().whitening())
     };
     let (mut generator, mut floats) = (random::stream(seed, Purpose::Pattern, 0), Vec::new());
@@ -70,21 +70,30 @@ pub fn find_features(
     }
     let scales = rows.counts.each_ref().map(|counts| CountScale::of(counts));
     for side in Side::BOTH {
-        let (table, whitening) = (tables[side as usize], whitening(side)?.padded(FEATURE_WIDTH));
-        for batch in batches(0..table.rows) {
-            cx.check()?;
-            table.read(batch.clone(), &mut floats);
-            for (row, &count) in
-                floats.chunks_exact_mut(FEATURE_WIDTH).zip(&rows.counts[side as usize][batch.clone()])
-            {
-                let mut place = [0.0; FEATURE_WIDTH];
-                add_product(&mut place, row, &whitening);
-                let length = dot(&place, &place).sqrt().max(1e-15);
-                row.copy_from_slice(&place.map(|float| float / length));
-                (row[COUNT], row[INTERCEPT]) = (scales[side as usize].feature(count) as f32, 1.0);
+        let (table, whitening) = (tables[side as usize], whitening(side)?.padded(PATTERN));
+        let (counts, scale) = (&rows.counts[side as usize], scales[side as usize]);
+        cx.map(rows.workers, rows.stripes(side).len(), |floats: &mut Vec<f32>, stripe| {
+            for batch in batches(rows.rows(side, stripe)) {
+                cx.check()?;
+                table.read(batch.clone(), floats);
+                Kernel::chosen().vectorised(
+                    #[inline(always)]
+                    || {
+                        for (row, &count) in
+                            floats.chunks_exact_mut(FEATURE_WIDTH).zip(&counts[batch.clone()])
+                        {
+                            let mut place = [0.0; FEATURE_WIDTH];
+                            add_product(&mut place[..PATTERN], &row[..PATTERN], &whitening);
+                            let length = dot(&place, &place).sqrt().max(1e-15);
+                            row.iter_mut().zip(place).for_each(|(float, along)| *float = along / length);
+                            (row[COUNT], row[INTERCEPT]) = (scale.feature(count) as f32, 1.0);
+                        }
+                    },
+                );
+                table.write(batch.start, floats);
             }
-            table.write(batch.start, &floats);
-        }
+            Ok(())
+        })?;
     }
     Ok(scales)
 }
@@ -94,7 +103,7 @@ fn project(entries: &Neighbourhood, whitening: &Matrix, table: &Slabs, cx: &Cont
     let Neighbourhood { rows, side, .. } = *entries;
     let weight = |count: u32| (count.max(1) as f32).sqrt().recip();
     let weights: Vec<f32> = rows.counts[side.other() as usize].iter().copied().map(weight).collect();
-    let whitening = whitening.padded(FEATURE_WIDTH);
+    let whitening = whitening.padded(PATTERN);
     let projected = entries.for_each_stripe(cx, |floats: &mut Vec<f32>, stripe, mut cursor| {
         for batch in batches(rows.rows(side, stripe)) {
             cx.check()?;
@@ -111,15 +120,22 @@ fn project(entries: &Neighbourhood, whitening: &Matrix, table: &Slabs, cx: &Cont
                                 count,
                                 #[inline(always)]
                                 |neighbours| {
-                                    for at in 0..neighbours.count {
-                                        let ((other, _), vectors) = neighbours.get(at, FEATURE_WIDTH);
-                                        add_scaled(&mut sum, weights[other as usize], &vectors[..PATTERN]);
+                                    // A copy stays in registers.
+                                    let mut running = sum;
+                                    let all = neighbours.with_rows(0..neighbours.count, FEATURE_WIDTH);
+                                    for ((other, _), vectors) in all {
+                                        add_scaled(
+                                            &mut running,
+                                            weights[other as usize],
+                                            &vectors[..PATTERN],
+                                        );
                                     }
+                                    sum = running;
                                 },
                             )?;
                             let own = weight(count);
                             sum.iter_mut().for_each(|sum| *sum *= own);
-                            add_product(row, &sum, &whitening);
+                            add_product(&mut row[..PATTERN], &sum, &whitening);
                         }
                         Ok::<_, crate::Error>(())
                     },

@@ -26,11 +26,11 @@ pub struct Regression {
 }
 
 impl Sums {
-    /// From the Gramian of features and rows side by side. A row has `size` numbers.
-    pub fn new(gramian: &Matrix, size: usize) -> Self {
+    /// From the Gramian of the features, and that of features and rows side by side. A row has `size` numbers.
+    pub fn new(features: &Matrix, gramian: &Matrix, size: usize) -> Self {
         let rows = FEATURE_WIDTH..FEATURE_WIDTH + size;
         Self {
-            features: gramian.part(0..FEATURES, 0..FEATURES),
+            features: features.part(0..FEATURES, 0..FEATURES),
             cross: gramian.part(0..FEATURES, rows.clone()),
             rows: gramian.part(rows.clone(), rows),
         }

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use super::{Chain, Merger};
 use crate::base::{RefinementRecord, Scale, Side};
+use crate::kernel::Kernel;
 use crate::kernel::lanes::dot;
 use crate::train::workspace::Workspace;
 use crate::view::{Chunk, Sample};
@@ -47,6 +48,14 @@ pub struct Trial {
     bins: BTreeMap<u64, Bin>,
 }
 
+#[derive(Default)]
+struct Buffers {
+    chunk: Chunk,
+    order: Vec<u32>,
+    /// By side, a row for each entry of the chunk.
+    rows: [Vec<f32>; 2],
+}
+
 impl Trial {
     /// Of the average, or of the model that a `merger` makes of it.
     pub fn of(
@@ -57,56 +66,83 @@ impl Trial {
         scale: Scale,
         cx: &Context,
     ) -> Result<Self> {
-        let (grid, rank, width) = (workspace.grid(), chain.rank, chain.averages[0].width);
-        let first_row = |side: Side, stripe: usize| {
-            grid.rows(side)[..stripe].iter().map(|&rows| rows as usize).sum::<usize>()
-        };
-        let (low, high) = scale.standard_range();
-        let mut trial = Self { unit: scale.unit.into(), ..Self::default() };
-        let (mut chunk, mut order, mut rows) = (Chunk::default(), Vec::new(), [Vec::new(), Vec::new()]);
+        let grid = workspace.grid();
+        let of_stripes =
+            cx.map(workspace.plan.workers, grid.users.len(), |buffers: &mut Buffers, stripe| {
+                let mut trial = Self::default();
+                for block in spared.blocks(grid, stripe) {
+                    cx.check()?;
+                    trial.add_block(block, (chain, merger), workspace, scale, buffers)?;
+                }
+                Ok(trial)
+            })?;
+        Ok(of_stripes.into_iter().fold(Self { unit: scale.unit.into(), ..Self::default() }, Self::joined))
+    }
+
+    fn add_block(
+        &mut self,
+        block: usize,
+        (chain, merger): (&Chain, Option<&Merger>),
+        workspace: &Workspace,
+        scale: Scale,
+        Buffers { chunk, order, rows }: &mut Buffers,
+    ) -> Result<()> {
+        let (grid, width) = (workspace.grid(), chain.averages[0].width);
+        let first_row = |side: Side, stripe: usize| grid.rows(side)[..stripe].iter().sum::<u32>();
+        let (user_stripe, item_stripe) = grid.stripes_of(block);
+        let firsts = [first_row(Side::Users, user_stripe), first_row(Side::Items, item_stripe)];
+        let ((low, high), bias) = (scale.standard_range(), if merger.is_some() { 0 } else { chain.rank });
         let (mut merged, trained_width) = (vec![0.0; width], workspace.best.width());
-        let bias = if merger.is_some() { 0 } else { rank };
-        for block in (0..grid.users.len()).flat_map(|stripe| spared.blocks(grid, stripe)) {
-            cx.check()?;
-            let (user_stripe, item_stripe) = grid.stripes_of(block);
-            let firsts = [first_row(Side::Users, user_stripe), first_row(Side::Items, item_stripe)];
-            workspace.predict_block(
-                &workspace.best,
-                block,
-                scale,
-                &mut chunk,
-                |chunk, predictions, trained| {
-                    for (side, locals) in [chunk.pairs().users, chunk.pairs().items].into_iter().enumerate() {
-                        rows[side].resize(locals.len() * width, 0.0);
-                        let wanted = |place: u32| firsts[side] as u32 + locals[place as usize];
-                        chain.averages[side].gather(wanted, &mut order, &mut rows[side]);
-                        let Some(merger) = merger else { continue };
+        workspace.predict_block(&workspace.best, block, scale, chunk, |chunk, predictions, trained| {
+            for (side, locals) in [chunk.pairs().users, chunk.pairs().items].into_iter().enumerate() {
+                rows[side].resize(locals.len() * width, 0.0);
+                chain.averages[side].gather(
+                    |place| firsts[side] + locals[place as usize],
+                    order,
+                    &mut rows[side],
+                );
+                let Some(merger) = merger else { continue };
+                Kernel::chosen().vectorised(
+                    #[inline(always)]
+                    || {
                         for (row, &local) in rows[side].chunks_exact_mut(width).zip(locals) {
-                            merger.merge_row(
-                                Side::BOTH[side],
-                                row,
-                                &trained[side][local as usize * trained_width..],
-                                &mut merged,
-                            );
+                            let trained = &trained[side][local as usize * trained_width..];
+                            merger.merge_row(Side::BOTH[side], row, trained, &mut merged);
                             row.copy_from_slice(&merged);
                         }
-                    }
-                    let pairs = rows[0].chunks_exact(width).zip(rows[1].chunks_exact(width));
-                    let entries = chunk.values().iter().zip(chunk.weights());
-                    for (((user, item), (value, &weight)), by_sgd) in pairs.zip(entries).zip(predictions) {
-                        let averaged = dot(user, item) - user[bias] * item[bias] + user[bias] + item[bias];
-                        let by_sgd = by_sgd.clamp(low, high);
-                        let root = f64::from(weight).sqrt();
-                        trial.weight += f64::from(weight);
-                        trial.add(
-                            root * f64::from(value - by_sgd),
-                            root * f64::from(averaged.clamp(low, high) - by_sgd),
-                        );
-                    }
-                },
-            )?;
+                    },
+                );
+            }
+            let pairs = rows[0].chunks_exact(width).zip(rows[1].chunks_exact(width));
+            let entries = chunk.values().iter().zip(chunk.weights());
+            for (((user, item), (value, &weight)), by_sgd) in pairs.zip(entries).zip(predictions) {
+                let averaged = dot(user, item) - user[bias] * item[bias] + user[bias] + item[bias];
+                let by_sgd = by_sgd.clamp(low, high);
+                let root = f64::from(weight).sqrt();
+                self.weight += f64::from(weight);
+                self.add(
+                    root * f64::from(value - by_sgd),
+                    root * f64::from(averaged.clamp(low, high) - by_sgd),
+                );
+            }
+        })
+    }
+
+    fn joined(mut self, other: Self) -> Self {
+        self.count += other.count;
+        self.weight += other.weight;
+        self.ee += other.ee;
+        self.ed += other.ed;
+        self.dd += other.dd;
+        self.eedd += other.eedd;
+        self.eddd += other.eddd;
+        self.dddd += other.dddd;
+        for (size, Bin { count, ed }) in other.bins {
+            let bin = self.bins.entry(size).or_default();
+            bin.count += count;
+            bin.ed += ed;
         }
-        Ok(trial)
+        self
     }
 
     fn add(&mut self, e: f64, d: f64) {

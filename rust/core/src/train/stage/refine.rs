@@ -202,7 +202,7 @@ fn sweep_and_merge(
         if !is_second && trial(Some(&merger))?.does_harm() {
             record.share = 0.0;
         } else {
-            chain.merge_into(factors, &merger, &rows);
+            chain.merge_into(factors, &merger, &rows, cx);
             state.priors[usize::from(is_second)] = Some(merger.priors);
         }
     }
