@@ -71,6 +71,31 @@ def test_the_smallest_rank_near_the_best_is_taken():
     assert walk(objectives.SQUARED, [0] * 6) == (6, 5)
 
 
+def test_a_climb_starts_at_the_least_harmless_cut_and_ends_at_the_top():
+    ladder = Ladder.of(objectives.SQUARED, [1000, 1000], has_features=False)
+    assert ladder.least_rank([1, 1, 1.001, 1.003, 1, 1]) == 40
+    assert ladder.least_rank([0] * 6) == 5
+    trials = [RankTrial(rank, score, 2000) for rank, score in [(80, 2), (40, 3), (60, 3)]]
+    rungs = [ladder.rung(40, trials[:count]) for count in (1, 2, 3)]
+    assert rungs == [(40, pytest.approx(2.01)), (60, pytest.approx(2.01)), (80, None)]
+
+
+def test_a_run_that_misses_the_bar_ends_with_its_tuning(rich, monkeypatch):
+    train, models = Runs.train, []
+
+    def train_and_keep(runs, recipe, deadline):
+        run = train(runs, recipe, deadline)
+        models.append(gmpl.Model(runs.model()))
+        return run
+
+    monkeypatch.setattr(Runs, "train", train_and_keep)
+    monkeypatch.setattr(Ladder, "least_rank", lambda *_: 10)
+    model = gmpl.fit(rich, rank="auto")
+    assert [it.rank for it in models][:4] == [80, 10, 20, 40]
+    assert all(it.info.refit_passes == it.info.refine_sweeps == 0 for it in models[:-1])
+    assert bits(model) == bits(gmpl.fit(rich, rank=model.rank, refine=True))
+
+
 def test_few_users_lists_must_show_more_for_a_smaller_rank():
     level = [0.3] * 7
     assert walk(objectives.RANKING, level) == (7, 8)
@@ -94,7 +119,7 @@ def test_the_model_is_that_of_the_chosen_rank(simple):
 
 
 def test_a_chosen_rank_above_64_is_refined(simple, monkeypatch):
-    monkeypatch.setattr(Ladder, "chosen", lambda *_: 80)
+    monkeypatch.setattr(Ladder, "rung", lambda *_: (80, None))
     assert gmpl.fit(simple, rank="auto").info.refine_sweeps > 0
 
 
@@ -103,6 +128,8 @@ def test_a_checkpoint_goes_on_from_any_run(objective, simple, picks, tmp_path, m
     data = simple if objectives.SPECS[objective].family.predicts_values else picks
     if objective == "logistic":
         data = data.with_columns((pl.col("value") > 0).cast(pl.Float32))
+    # No run but the largest reaches such a bar.
+    monkeypatch.setattr("gmpl._train.ladder._ERROR_TOLERANCE", -0.5)
     whole = quiet_fit(data, objective=objective, rank="auto")
     assert len(tried(whole)) > 1
     train, steps = Runs.train, []
@@ -145,6 +172,48 @@ def test_on_large_data_a_first_run_that_needs_its_rank_is_the_model(rich, simple
     assert bits(model) == bits(gmpl.fit(rich, rank=10, refine=False))
 
 
+def test_weights_decide_the_rank(rich):
+    plain = low_rank(2, users=400)
+    both = pl.concat([plain, rich.with_columns(pl.col("user") + 400)])
+    ranks = []
+    for trust in (1e-4, 1.0):
+        weights = pl.when(pl.col("user") < 400).then(1.0).otherwise(trust)
+        entries = gmpl.read(both.with_columns(trust=weights), weight="trust")
+        ranks.append(quiet_fit(entries, rank="auto", refine=False).rank)
+    assert ranks[0] <= 10 and ranks[1] >= 40
+
+
+@pytest.mark.parametrize(("planted", "allowed"), [(2, range(11)), (24, range(20, 81))])
+def test_the_rank_follows_symmetric_data(planted, allowed):
+    factors = np.random.default_rng(0).normal(size=(200, planted))
+    first, second = np.triu_indices(200, 1)
+    noise = np.random.default_rng(1).normal(0, 0.2, len(first))
+    values = (factors @ factors.T)[first, second] / np.sqrt(planted) + noise
+    edges = gmpl.read(
+        pl.DataFrame({"user": first, "item": second, "value": values}), symmetric=True
+    )
+    model = quiet_fit(edges, rank="auto")
+    assert model.rank in allowed
+    assert model.info.validation_rmse < 0.3
+    np.testing.assert_allclose(
+        model.predict(first, second), model.predict(second, first), atol=1e-5
+    )
+
+
+def test_a_checkpoint_of_trials_that_went_down_goes_on(simple, tmp_path, monkeypatch):
+    options = {"rank": "auto", "checkpoint": tmp_path / "run"}
+    with monkeypatch.context() as patch:
+        # As in the release that knew no cuts.
+        patch.setattr(Runs, "cut_errors", lambda *_: None)
+        whole = gmpl.fit(simple, rank="auto")
+        patch.setattr(Ladder, "chosen", lambda *_: pytest.fail("the trials are over"))
+        with pytest.raises(pytest.fail.Exception, match="the trials are over"):
+            gmpl.fit(simple, **options)
+    resumed = gmpl.fit(simple, **options)
+    assert tried(resumed)[:2] == [40, 20]
+    assert bits(resumed) == bits(whole)
+
+
 def test_features_keep_the_usual_rank_at_least(simple):
     features = pl.DataFrame({"item": range(31), "kind": ["a", "b"] * 15 + ["a"]})
     model = gmpl.fit(simple, rank="auto", item_features=features)
@@ -163,7 +232,7 @@ def test_the_estimator_and_complete_take_auto(simple):
 def test_the_command_and_the_report_tell_of_the_rank(simple, rich, cli, tmp_path):
     simple.write_csv(tmp_path / "simple.csv")
     printed = cli("train", "simple.csv", "--rank", "auto", "-o", "model").stdout
-    assert "chosen among 40, 20" in printed
+    assert "chosen among 40, 5" in printed
     gmpl.load(tmp_path / "model").report(tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text("utf-8")
     assert "The ranks that were tried" in page

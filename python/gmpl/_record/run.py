@@ -95,6 +95,8 @@ class RankSearch:
     weights: Weighting | None = None
     trials: list[RankTrial] = field(default_factory=list)
     was_cut: bool = False
+    least_rank: int | None = None
+    bar: float | None = None
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,17 @@ from collections.abc import Iterator
 from itertools import accumulate
 
 from gmpl._handles import FittedModel
+from gmpl._record.run import RankSearch
 from gmpl._report.account import Table
+
+
+def _scores_by_rank(model: FittedModel, search: RankSearch) -> dict[int, float]:
+    """In the order of the trials. The last trial of a climb went on to make the model."""
+    scores = {trial.rank: trial.score for trial in search.trials}
+    errors = [it.validation_rmse for it in model.record.history if it.validation_rmse is not None]
+    if search.least_rank is not None and errors:
+        scores[model.header.rank] = min(errors)
+    return scores
 
 
 def rank_fact(model: FittedModel) -> str:
@@ -15,13 +25,13 @@ def rank_fact(model: FittedModel) -> str:
         return f"{rank}; the trials of ranks did not finish"
     if not search.trials:
         return f"{rank}, chosen"
-    return f"{rank}, chosen among {', '.join(str(trial.rank) for trial in search.trials)}"
+    return f"{rank}, chosen among {', '.join(map(str, _scores_by_rank(model, search)))}"
 
 
 def rank_tables(model: FittedModel, shares: tuple[float, ...]) -> Iterator[Table]:
     search = model.record.recipe.rank_search
     if search is not None and search.trials:
-        rows = [[str(trial.rank), f"{trial.score:#.5g}"] for trial in search.trials]
+        rows = [[str(rank), f"{it:#.5g}"] for rank, it in _scores_by_rank(model, search).items()]
         columns = ["Rank", f"Validation {model.objective.measure} of a short trial"]
         yield Table("The ranks that were tried", columns, rows)
     if shares:

@@ -1,17 +1,21 @@
 """Which ranks are tried, and which of them is taken.
 
-The trials go down from the largest rank. So a large rank, whose run is long, takes few of them.
+The largest rank is tried first. Values then climb from the least rank that its model can be cut
+back to. Without such cuts, the trials go down from the largest.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 
 from gmpl._record.run import RankTrial
 from gmpl._runtime.objectives import ObjectiveSpec
 
 # How much worse than a larger rank a smaller one may be.
 _ERROR_TOLERANCE = 0.005
+# And a cut-back model, which tends to be better than one that is trained at its rank.
+_CUT_TOLERANCE = 0.002
 _NDCG_TOLERANCE = 0.025
 # About so many users' lists are measured, however many have validation entries.
 _JUDGES = 2000
@@ -50,6 +54,18 @@ class Ladder:
             if excess <= -noise:
                 rank = trial.rank
         return rank
+
+    def least_rank(self, cut_errors: Sequence[float]) -> int:
+        """From the errors of the largest model, cut back to each of the ranks."""
+        bar = cut_errors[0] * (1 + _CUT_TOLERANCE)
+        cuts = zip(self.ranks, cut_errors, strict=True)
+        return min(rank for rank, _ in takewhile(lambda cut: cut[1] <= bar, cuts))
+
+    def rung(self, least_rank: int, trials: Sequence[RankTrial]) -> tuple[int, float | None]:
+        """The next rank of a climb, and its bar: the highest error at which it is taken."""
+        largest, *missed = trials
+        rank = min(it for it in self.ranks if it > missed[-1].rank) if missed else least_rank
+        return rank, None if rank == largest.rank else largest.score * (1 + _ERROR_TOLERANCE)
 
     def _excess_loss(self, trials: Sequence[RankTrial]) -> tuple[float, float]:
         """What the last trial loses beyond the tolerance, and the deviation that chance gives."""

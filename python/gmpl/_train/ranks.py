@@ -3,6 +3,7 @@
 Each run's recipe has the results so far, so its checkpoint has them too.
 """
 
+import math
 import time
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -29,6 +30,7 @@ class _TrialResult:
     trial: RankTrial | None
     weights: Weighting | None
     is_out_of_time: bool
+    misses_bar: bool
 
 
 class RankChooser:
@@ -53,7 +55,7 @@ class RankChooser:
 
     def model(self, runs: Runs, checkpoint: Path | None, deadline: float | None) -> _core.Model:
         """With a checkpoint, a time limit changes no choice: a trial that it ends is the result."""
-        search, trials_end = self._search_in(checkpoint), deadline
+        search, began, trials_end = self._search_in(checkpoint), time.monotonic(), deadline
         if deadline is not None and checkpoint is None:
             trials_end = deadline - (1 - _TRIALS_SHARE) * (deadline - time.monotonic())
         while (trial := self._next_trial(search)) is not None:
@@ -67,13 +69,34 @@ class RankChooser:
             elif (model := self._first_run_if_best(runs, search)) is not None:
                 return model
             else:
+                errors = None if search.trials else runs.cut_errors(self._ladder.ranks)
+                least = None if errors is None else self._ladder.least_rank(errors)
                 trials = [*search.trials, result.trial]
-                search = replace(search, step=search.step + 1, trials=trials)
+                search = replace(search, step=search.step + 1, trials=trials, least_rank=least)
+        if search.least_rank is not None:
+            # A run that misses its bar takes no longer than the first trial did.
+            end = math.inf if trials_end is None or checkpoint is not None else trials_end
+            return self._climb(runs, search, end - (time.monotonic() - began), deadline)
         rank = self._ladder.chosen(search.trials)
         if search.was_cut:
             rank = min(rank, self._usual_rank)
         runs.train(self._whole_run(search, rank), deadline)
         return runs.model()
+
+    def _climb(
+        self, runs: Runs, search: RankSearch, last_start: float, deadline: float | None
+    ) -> _core.Model:
+        """Each run goes on from its tuning to the model, unless its error misses the bar."""
+        while True:
+            assert search.least_rank is not None
+            rank, bar = self._ladder.rung(search.least_rank, search.trials)
+            was_cut = bar is not None and time.monotonic() > last_start
+            barred = replace(search, bar=None if was_cut else bar, was_cut=was_cut)
+            recipe = self._whole_run(barred, rank)
+            result = decode(_TrialResult, runs.train(recipe, deadline).trial_result())
+            if result.is_out_of_time or result.trial is None or not result.misses_bar:
+                return runs.model()
+            search = replace(search, step=search.step + 1, trials=[*search.trials, result.trial])
 
     def _search_in(self, checkpoint: Path | None) -> RankSearch:
         call = self._entries.resources.inherited().call()
@@ -86,7 +109,8 @@ class RankChooser:
         return self._ladder.is_for_lists and is_tuned and search.weights is None
 
     def _next_trial(self, search: RankSearch) -> Recipe | None:
-        rank = None if search.was_cut else self._ladder.next_rank(search.trials)
+        is_over = search.was_cut or search.least_rank is not None
+        rank = None if is_over else self._ladder.next_rank(search.trials)
         if rank is None:
             return None
         trial = self._recipe | {

@@ -1,7 +1,7 @@
 """The runs of one call of `fit`. It makes several if it chooses the rank."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from gmpl import _core
@@ -42,6 +42,12 @@ class Runs:
         self.latest = self._on_engine(run, self._resources)
         self.latest.train(self._call)
         return run
+
+    def cut_errors(self, ranks: Sequence[int]) -> list[float] | None:
+        """Those of the latest run's tuned model of values, cut back to each of these ranks."""
+        assert self._run is not None
+        assert self._call is not None
+        return self._run.cut_errors(list(ranks), self._call)
 
     def model(self) -> _core.Model:
         """That of the latest run."""

@@ -62,6 +62,10 @@ impl Run {
         to_json(&lock(&self.0).trial_result())
     }
 
+    fn cut_errors(&self, py: Python<'_>, ranks: Vec<usize>, call: &Call) -> PyResult<Option<Vec<f64>>> {
+        call.run(py, |cx| lock(&self.0).cut_errors(&ranks, cx))
+    }
+
     /// As JSON.
     #[staticmethod]
     fn rank_search_in(py: Python<'_>, checkpoint: PathBuf, call: &Call) -> PyResult<Option<String>> {

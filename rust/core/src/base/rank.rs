@@ -17,6 +17,12 @@ pub struct RankSearch {
     pub trials: Vec<RankTrial>,
     /// Whether the time limit ended the trials.
     pub was_cut: bool,
+    /// For values: the least rank that the first trial's model can be cut back to.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub least_rank: Option<usize>,
+    /// A run for values ends with its tuning if its validation error is above this.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub bar: Option<f64>,
 }
 
 /// How well a run's tuning did.

@@ -78,14 +78,8 @@ impl KeptFactors<'_> {
     /// wild that their squares overflow have neither.
     pub fn measure(&self, cx: &Context) -> Result<(Option<FactorRecord>, Option<Basis>)> {
         let recipe = &self.run.recipe;
-        let gramians = [self.gramian(Side::Users, cx)?, self.gramian(Side::Items, cx)?];
-        if !gramians.iter().flat_map(Matrix::cells).all(|cell| cell.is_finite()) {
-            return Ok((None, None));
-        }
-        let rank = recipe.rank;
-        let (_, vectors) = eigen::decompose(gramians[1].cells(), rank);
-        let principal = Matrix::from_fn(rank, rank, |at, axis| vectors[axis * rank + at].into());
-        let principal = largest_first(&principal, &gramians);
+        let Some(gramians) = self.gramians(cx)? else { return Ok((None, None)) };
+        let (rank, principal) = (recipe.rank, principal_axes(&gramians));
         let identity = Matrix::from_fn(rank, rank, |a, b| f64::from(a == b));
         let spectrum = sizes_along(&principal, &gramians);
         let matrix = if !recipe.orders_factors() {
@@ -97,6 +91,16 @@ impl KeptFactors<'_> {
         };
         let sizes = sizes_along(matrix.as_ref().unwrap_or(&identity), &gramians);
         Ok((Some(FactorRecord { sizes, spectrum }), matrix.map(Basis::new)))
+    }
+
+    /// As columns, the largest first. None if the factors' squares overflow.
+    pub fn principal_axes(&self, cx: &Context) -> Result<Option<Matrix>> {
+        Ok(self.gramians(cx)?.as_ref().map(principal_axes))
+    }
+
+    fn gramians(&self, cx: &Context) -> Result<Option<[Matrix; 2]>> {
+        let gramians = [self.gramian(Side::Users, cx)?, self.gramian(Side::Items, cx)?];
+        Ok(gramians.iter().flat_map(Matrix::cells).all(|cell| cell.is_finite()).then_some(gramians))
     }
 
     /// Visits one side's factors in order.
@@ -150,6 +154,13 @@ impl KeptFactors<'_> {
         let sign = |axis: usize| f64::from(farthest[axis].signum());
         Ok(Matrix::from_fn(axes.rows, axes.columns, |at, axis| axes[(at, axis)] * sign(axis)))
     }
+}
+
+/// Those of the items' factors.
+fn principal_axes(gramians: &[Matrix; 2]) -> Matrix {
+    let rank = gramians[1].rows;
+    let (_, vectors) = eigen::decompose(gramians[1].cells(), rank);
+    largest_first(&Matrix::from_fn(rank, rank, |at, axis| vectors[axis * rank + at].into()), gramians)
 }
 
 /// For each column of `axes`, the product of the two sides' mean squares along it.

@@ -170,6 +170,12 @@ impl Training {
         self.model(cx).map(Some)
     }
 
+    /// The validation errors of the tuned model, cut back to each of these falling ranks. None for
+    /// lists, or if they are not finite.
+    pub fn cut_errors(&self, ranks: &[usize], cx: &Context) -> Result<Option<Vec<f64>>> {
+        self.stages.cut_errors(&self.run, ranks, cx)
+    }
+
     /// Where workers can be lost, a run needs a checkpoint even if the caller wants none.
     /// Until `first_after` has passed, starting over is cheap enough.
     pub fn ensure_checkpoint(&mut self, path: PathBuf, first_after: Duration) {

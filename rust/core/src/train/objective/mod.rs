@@ -43,6 +43,11 @@ pub trait Stages: Send {
     /// Ends the run as if it had not refitted. Only runs for values can.
     fn discard_refit(&mut self) {}
 
+    /// The validation errors of the tuned model of values, cut back to each of these falling ranks.
+    fn cut_errors(&self, _: &Run, _ranks: &[usize], _: &Context) -> Result<Option<Vec<f64>>> {
+        Ok(None)
+    }
+
     /// That of a checkpoint: the lowest that no earlier gmpl misreads.
     fn format_version(&self, recipe: &Recipe) -> u32 {
         recipe.format_version()

@@ -1,5 +1,6 @@
 //! Predicting the known values under one of the losses: tune or anneal, then refit, then refine.
 
+mod cuts;
 mod errors;
 
 use serde::{Deserialize, Serialize};
@@ -145,6 +146,7 @@ impl Stages for ValuesStages {
         };
         let Outcome::Over { refitted } = outcome else { return Ok(()) };
         match std::mem::replace(phase, ValuesPhase::Done { refitted }) {
+            ValuesPhase::Tune | ValuesPhase::Anneal if trainer.run.misses_bar() => Ok(()),
             ValuesPhase::Tune | ValuesPhase::Anneal => self.begin_refit(trainer),
             ValuesPhase::Refit(_) => self.begin_refine(trainer),
             ValuesPhase::Refine { .. } | ValuesPhase::Done { .. } => Ok(()),
@@ -174,6 +176,10 @@ impl Stages for ValuesStages {
     fn discard_refit(&mut self) {
         self.stop();
         self.saved.phase = ValuesPhase::Done { refitted: false };
+    }
+
+    fn cut_errors(&self, run: &Run, ranks: &[usize], cx: &Context) -> Result<Option<Vec<f64>>> {
+        cuts::cut_errors(run, self.sgd(), ranks, cx)
     }
 
     /// The first release knew only the stages that tune until they stall, and refit.
