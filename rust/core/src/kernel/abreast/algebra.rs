@@ -1,8 +1,8 @@
 //! Products, Cholesky's method and substitution, with a matrix or a vector in each lane.
 
+use super::super::vector::Sixteen;
 use super::Lanes;
 use super::register::{Register, Simd};
-use crate::kernel::vector::Sixteen;
 
 /// This share of a diagonal is added to it, and is the least pivot. It covers the rounding of
 /// single precision, which could leave a nearly singular matrix without a factor.

@@ -3,12 +3,12 @@
 //! A row has `size` numbers, and zeros up to its width. An equation has as many coefficients, and
 //! then its target.
 
+use super::super::Kernel;
+use super::super::loops::Loop;
+use super::super::vector::Sixteen;
 use super::Lanes;
 use super::algebra::{Part, row_start};
 use super::register::{Register, Simd};
-use crate::kernel::Kernel;
-use crate::kernel::loops::Loop;
-use crate::kernel::vector::Sixteen;
 
 /// Sums in single precision hide squared errors below this share of the squared targets.
 const ROUNDING: f32 = 1e-6;

@@ -3,8 +3,8 @@
 use std::marker::PhantomData;
 use std::ops::{Add, Mul, Sub};
 
+use super::super::vector::Sixteen;
 use super::Lanes;
-use crate::kernel::vector::Sixteen;
 
 /// Proof that the processor has `V`'s instruction set.
 #[derive(Clone, Copy)]

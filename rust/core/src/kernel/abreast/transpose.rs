@@ -3,10 +3,10 @@
 #[cfg(target_arch = "x86_64")]
 use std::arch::x86_64::*;
 
-use super::{LANES, Lanes};
 #[cfg(target_arch = "x86_64")]
-use crate::kernel::Isa;
-use crate::kernel::Kernel;
+use super::super::Isa;
+use super::super::Kernel;
+use super::{LANES, Lanes};
 
 impl Kernel {
     /// Fills each lane with the floats from its start on. A lane without a start gets any row.
