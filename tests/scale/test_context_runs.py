@@ -30,9 +30,10 @@ def test_the_joined_ids_fit_the_named_budget(tmp_path):
     table = tensor_table((600, 500, 30), 900_000)
     gmpl.read(table, context="slot", store=tmp_path / "s")
     command = ("train", tmp_path / "s", "--rank", 32, "--max-passes", 4)
-    # Opening the store is refused first, when the joined ids are yet to be counted.
-    least = measure(*command, "--memory", "1MiB").least_mib
-    least = measure(*command, "--memory", f"{least}MiB").least_mib
+    # Opening the store is refused before the joined ids are counted, so that names a bound.
+    bound = measure(*command, "--memory", "1MiB").least_mib
+    least = measure(*command, "--memory", "140MiB").least_mib
+    assert least <= bound
     tight = measure(*command, "--memory", f"{least}MiB", "-o", tmp_path / "tight")
     assert tight.status == 0, tight.stderr
     assert tight.peak_mib <= least

@@ -9,7 +9,6 @@ from gmpl import _core
 from gmpl._handles import FittedModel
 from gmpl._record.mixing import LAYOUTS
 from gmpl._runtime.budget import Intent
-from gmpl._runtime.system import release_freed_memory
 from gmpl._train.matrix import MatrixFit, Setup, Views
 from gmpl.errors import FileError
 
@@ -25,22 +24,19 @@ def layout_checkpoints(checkpoint: Path) -> list[Path]:
 
 class TensorFit:
     def __init__(self, setup: Setup, views: Views, checkpoint: Path | None) -> None:
-        call = setup.resources.call(setup.display.watch)
-        self._tensor = _core.Tensor(*views, setup.recipe["refit"], setup.recipe["seed"], call)
-        self._setup = replace(setup, recipe=setup.recipe | {"refit": self._tensor.refit})
+        recipe = setup.recipe
+        intent = Intent(recipe["rank"], objective=recipe["objective"])
+        call = replace(setup.resources, intent=intent).call(setup.display.watch)
+        self._tensor = _core.Tensor(*views, recipe["refit"], recipe["seed"], call)
+        self._setup = replace(setup, recipe=recipe | {"refit": self._tensor.refit})
         self._checkpoint = checkpoint
-        self._unfolded: dict[int, Views] = {}
         self._members: dict[int, Member] = {}
         self._under_way: tuple[int, MatrixFit] | None = None
 
     def train(self, deadline: float | None) -> _core.Model:
         """With a checkpoint, a time limit changes no choice: each run may use all that is left."""
-        layouts = self._tensor.unfoldings
-        if self._setup.resources.memory is not None and layouts:
-            # A budget that is too small is refused before any training.
-            self._unfolded[layouts[0]] = self._unfold(layouts[0])
         self._remove_stale_checkpoints()
-        waiting = [_PAIRS, *reversed(layouts)]
+        waiting = [_PAIRS, *self._tensor.unfoldings]
         for done, member in enumerate(waiting):
             end, now = deadline, time.monotonic()
             if deadline is not None and done and now >= deadline:
@@ -50,7 +46,6 @@ class TensorFit:
             stop = FittedModel(self._train_member(member, end)).record.stop
             if stop == "max_seconds" and self._checkpoint is not None:
                 break
-        self._unfolded.clear()
         self._setup.display.topic = ""
         call = self._setup.resources.call(self._setup.display.watch)
         return self._mixture(call, is_interrupted=False)
@@ -66,11 +61,12 @@ class TensorFit:
         if member == _PAIRS:
             fit = MatrixFit(setup, self._tensor.pairs(), checkpoint, "without the context: ")
         else:
-            views = self._unfolded.pop(member, None) or self._unfold(member)
+            setup.display.topic = topic = f"{LAYOUTS[member]}: "
+            views = self._tensor.unfold(member, setup.resources.call(setup.display.watch))
             # Only the model of the pairs is asked what a user already has.
             setup = replace(setup, resources=replace(setup.resources, lists_known=False))
             checkpoint = checkpoint and layout_checkpoints(checkpoint)[member]
-            fit = MatrixFit(setup, views, checkpoint, f"{LAYOUTS[member]}: ")
+            fit = MatrixFit(setup, views, checkpoint, topic)
         self._under_way = member, fit
         finished = fit.train(deadline)
         self._keep(finished, setup.resources.call(setup.display.watch))
@@ -83,17 +79,6 @@ class TensorFit:
         earlier = fit.runs.model_before_refit(call) if self._tensor.judges_validation else None
         self._members[member] = finished, earlier or finished
         self._under_way = None
-
-    def _unfold(self, layout: int) -> Views:
-        recipe, display = self._setup.recipe, self._setup.display
-        release_freed_memory()
-        has_validation = self._tensor.pairs()[1] is not None
-        intent = Intent(
-            recipe["rank"], more_sources=int(has_validation), objective=recipe["objective"]
-        )
-        display.topic = f"{LAYOUTS[layout]}: "
-        resources = replace(self._setup.resources, intent=intent, lists_known=False)
-        return self._tensor.unfold(layout, resources.call(display.watch))
 
     def _mixture(self, call: _core.Call, *, is_interrupted: bool = True) -> _core.Model:
         if self._under_way and (make_model := self._under_way[1].best_so_far()):

@@ -3,6 +3,7 @@
 
 mod blending;
 mod columns;
+pub mod contexts;
 mod outline;
 mod plan;
 mod refining;

@@ -1,14 +1,17 @@
 //! The memory for each use of a store, so that one refusal can cover all the steps to come.
 
 use super::{
-    ColumnSet, Workload, arranging_bytes, grouped_bytes, history_bytes, index_bytes, is_large_spill,
-    learning_bytes, learning_worker, panel_bytes, row_map_bytes, sorting_bytes, table_bytes, two_stripes,
+    ColumnSet, Workload, arranging_bytes, contexts, grouped_bytes, history_bytes, index_bytes,
+    is_large_spill, learning_bytes, learning_worker, panel_bytes, row_map_bytes, sorting_bytes, table_bytes,
+    two_stripes,
 };
 use crate::base::context::{Intent, Need};
 use crate::sys::HUGE_PAGE;
 
 /// While training: an id's counts, its row in the model and the start of its list of known items.
 const BYTES_PER_ID: u64 = 28;
+/// While a store is built: a number in the dictionary, and then on its axis.
+const BYTES_PER_JOINED_ID: u64 = 64;
 /// A block's records in a manifest, its text, the masks and the validation copy.
 const BYTES_PER_BLOCK: u64 = 256;
 /// The masks that stay in memory, and the buffers of the validation copy.
@@ -77,6 +80,22 @@ impl Outline {
 
     /// To open the store and do with it what is intended.
     pub fn to_use(self, intent: Option<Intent>) -> Need {
+        let need = self.to_use_as_matrix(intent);
+        if !self.has_contexts || intent.is_none() {
+            return need;
+        }
+        // The joined ids are not counted yet, so they are taken to be as many as can be trained.
+        let ids = contexts::most_unfolded_ids(self.entries).min(self.entries + self.ids);
+        let unfolded =
+            Self { ids, id_bytes: 8 * ids, stripe_rows: ids / self.partitions, has_contexts: false, ..self };
+        let training =
+            unfolded.to_build(self.entries, self.weight_column(), BYTES_PER_JOINED_ID * ids, intent);
+        let judged = self.entries.min(2 * contexts::MOST_JUDGED);
+        let mixing = contexts::mixing_bytes(self.entries, judged, 3 * ids + self.ids);
+        Need { safe: need.safe + contexts::LEFT_BY_RUNS + training.safe.max(mixing), ..need }
+    }
+
+    fn to_use_as_matrix(self, intent: Option<Intent>) -> Need {
         let open = self.id_bytes + self.blocks * BYTES_PER_BLOCK;
         let Some(Intent { objective, rank, validation_share, evaluates, more_sources }) = intent else {
             return Need::exactly(open);

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Mixing;
+use super::mixing::Mixing;
 use crate::base::{Calibration, RunRecord, Scale, Weights};
 use crate::ids::IdType;
 use crate::next::{Blend, Units};

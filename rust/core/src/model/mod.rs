@@ -11,6 +11,7 @@ pub(crate) mod family;
 mod header;
 mod interval;
 mod lists;
+mod mixing;
 mod mixture;
 mod new_row;
 mod next;
@@ -41,11 +42,10 @@ pub use errors::Errors;
 pub use exclusion::Exclusion;
 pub use header::{Header, Unlisted};
 pub use lists::Ranking;
-pub(crate) use mixture::{
-    Cell, ContextIds, Ingredients, KnownError, MEMBERS, Mixer, Nearby, Opinions, PATTERNS, Smoothing,
-    TripleSample,
-};
-pub use mixture::{Mixing, MixingRecord, Predictions, Unfolding};
+pub(crate) use mixing::{MEMBERS, PATTERNS, UNFOLDINGS};
+pub use mixing::{Mixing, MixingRecord, Smoothing};
+pub(crate) use mixture::{Cell, ContextIds, Ingredients, KnownError, Mixer, Nearby, Opinions, TripleSample};
+pub use mixture::{Predictions, Unfolding};
 pub use new_row::NewRows;
 pub use next::Blending;
 pub(crate) use next::Learning;

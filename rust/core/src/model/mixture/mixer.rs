@@ -3,10 +3,10 @@
 use super::context_ids::ContextIds;
 use super::nearby::{KnownError, Nearby};
 use super::unfolding::{Cell, Unfolding};
-use super::{MEMBERS, PATTERNS};
 use crate::base::Side;
 use crate::ids::Id;
 use crate::model::interval::ErrorSizes;
+use crate::model::mixing::{MEMBERS, PATTERNS, UNFOLDINGS};
 use crate::model::{Model, Pager};
 use crate::store::ColumnSet;
 use crate::view::View;
@@ -53,7 +53,7 @@ impl Opinions {
             let disagreement = (f64::from(self.predictions[member]) - mixed).abs();
             f64::from(weights[self.pattern][member]) * (f64::from(self.error_sizes[member]) + disagreement)
         };
-        (0..MEMBERS).map(of_member).sum::<f64>().max(f64::from(f32::MIN_POSITIVE))
+        (0..MEMBERS).map(of_member).sum::<f64>().max(f32::MIN_POSITIVE.into()).min(f32::MAX.into())
     }
 
     pub fn nearby(&self, errors: &[KnownError]) -> Nearby {
@@ -90,7 +90,7 @@ impl Member<'_> {
 
 pub struct Mixer<'a> {
     pairs: Member<'a>,
-    unfoldings: [Option<Member<'a>>; Unfolding::ALL.len()],
+    unfoldings: [Option<Member<'a>>; UNFOLDINGS],
     contexts: &'a ContextIds,
 }
 
@@ -98,7 +98,7 @@ impl<'a> Mixer<'a> {
     /// `sizes_errors` asks for the `error_sizes` of every member that has intervals.
     pub fn new(
         pairs: &'a Model,
-        unfoldings: [Option<&'a Model>; Unfolding::ALL.len()],
+        unfoldings: [Option<&'a Model>; UNFOLDINGS],
         contexts: &'a ContextIds,
         sizes_errors: bool,
         cx: &Context,

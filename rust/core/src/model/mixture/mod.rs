@@ -9,20 +9,18 @@ mod serving;
 mod triples;
 mod unfolding;
 
-use serde::{Deserialize, Serialize};
-
 pub(crate) use context_ids::ContextIds;
 pub(crate) use mixer::{Mixer, Opinions};
-pub(crate) use nearby::{KnownError, Nearby, Smoothing};
+pub(crate) use nearby::{KnownError, Nearby};
 pub use serving::Predictions;
 pub(crate) use triples::TripleSample;
 pub(crate) use unfolding::Cell;
 pub use unfolding::Unfolding;
 
-use super::{Errors, Header, Model, ModelWriter};
+use super::mixing::{Mixing, UNFOLDINGS};
+use super::{Header, Model, ModelWriter};
 use crate::base::container::Container;
-use crate::base::{Calibration, Stop};
-use crate::ids::IdType;
+use crate::ids::Ids;
 use crate::{Context, Result};
 
 /// The first that has contexts.
@@ -31,57 +29,10 @@ const CONTEXTS: &str = "contexts";
 const ERRORS: &str = "contexts.errors";
 const SAMPLE: &str = "contexts.sample";
 
-/// The model of the pairs, and then those of the unfoldings.
-pub(crate) const MEMBERS: usize = 1 + Unfolding::ALL.len();
-/// A pattern has a bit for each unfolding whose model knows both ids of an entry.
-pub(crate) const PATTERNS: usize = 1 << Unfolding::ALL.len();
-
-/// The part of a model's header that says how predictions in a context are made.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Mixing {
-    /// The type in which contexts go back to the caller.
-    pub context_type: IdType,
-    /// By pattern and member. Each pattern's add up to 1.
-    pub weights: [[f32; MEMBERS]; PATTERNS],
-    /// None if a pair's errors in nearby contexts do not help.
-    pub smoothing: Option<Smoothing>,
-    /// For intervals. Only its quantiles are used: the members tell an error's expected size.
-    pub calibration: Option<Calibration>,
-    /// By pattern: whether the calibration met it.
-    pub tested: [bool; PATTERNS],
-    /// For reports.
-    pub record: MixingRecord,
-}
-
-/// How the mixture did on entries that no member had learnt.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct MixingRecord {
-    /// Of its predictions.
-    pub errors: Errors,
-    /// The same, without the errors in nearby contexts.
-    pub unsmoothed: Errors,
-    /// Of each member alone, on the entries whose ids it knows.
-    pub member_errors: [Errors; MEMBERS],
-    /// Each member's mean weight.
-    pub shares: [f64; MEMBERS],
-    /// By unfolding: whether it was left out for having too few entries for its ids.
-    pub too_sparse: [bool; Unfolding::ALL.len()],
-    /// Why others are missing, if any are.
-    pub stop: Option<Stop>,
-}
-
-impl Mixing {
-    fn is_sound(&self) -> bool {
-        self.weights.iter().flatten().all(|weight| (0.0..=1.0).contains(weight))
-            && self.smoothing.is_none_or(Smoothing::is_sound)
-            && self.calibration.as_ref().is_none_or(Calibration::is_sound)
-    }
-}
-
 /// The sections that go with a [`Mixing`].
 pub(crate) struct Mixture {
     contexts: ContextIds,
-    unfoldings: [Option<Model>; Unfolding::ALL.len()],
+    unfoldings: [Option<Model>; UNFOLDINGS],
     errors: arrow_buffer::ScalarBuffer<u64>,
     sample: TripleSample,
 }
@@ -90,7 +41,7 @@ pub(crate) struct Mixture {
 pub(crate) struct Ingredients<'a> {
     pub mixing: Mixing,
     pub contexts: &'a ContextIds,
-    pub unfoldings: [Option<&'a Model>; Unfolding::ALL.len()],
+    pub unfoldings: [Option<&'a Model>; UNFOLDINGS],
     /// Sorted.
     pub errors: &'a [KnownError],
     pub sample: &'a TripleSample,
@@ -148,7 +99,7 @@ impl Model {
     }
 
     /// Those that it was trained on, if it has any.
-    pub fn contexts(&self) -> Option<&crate::ids::Ids> {
+    pub fn contexts(&self) -> Option<&Ids> {
         self.mixture.as_ref().map(|mixture| mixture.contexts.ids())
     }
 

@@ -1,7 +1,8 @@
 //! Where contexts have an order, a pair's errors in the nearest ones tell of its error in between.
 
 use bytemuck::{Pod, Zeroable};
-use serde::{Deserialize, Serialize};
+
+use crate::model::mixing::Smoothing;
 
 /// A training entry's value less its prediction.
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -37,20 +38,7 @@ impl Nearby {
     }
 }
 
-/// Takes a pair's errors for a first-order autoregressive process along the contexts.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct Smoothing {
-    /// Of the errors in two neighbouring contexts. It is below 1.
-    pub correlation: f32,
-    /// How much of the expected error is added. It may exceed 1, since training errors are too small.
-    pub gain: f32,
-}
-
 impl Smoothing {
-    pub(super) fn is_sound(self) -> bool {
-        (0.0..1.0).contains(&self.correlation) && self.gain.is_finite()
-    }
-
     /// What is added to a prediction. With the correlations `a` and `b` to the two errors, the expected
     /// error is `(a (1 − b²) before + b (1 − a²) after) / (1 − a² b²)`.
     pub(crate) fn shift(self, nearby: Nearby) -> f32 {

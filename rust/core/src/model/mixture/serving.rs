@@ -2,11 +2,12 @@
 
 use arrow_array::Array;
 
+use super::Mixture;
 use super::mixer::{BATCH, Mixer, Opinions, Places};
-use super::{MEMBERS, Mixing, Mixture};
 use crate::base::Side;
 use crate::model::barred::Barred;
 use crate::model::candidates::{Order, Pool};
+use crate::model::mixing::{MEMBERS, Mixing};
 use crate::model::recent::Subjects;
 use crate::model::{Best, Errors, Model, Pager, Ranking, Request};
 use crate::solve::{Candidates, Scored};

@@ -1,6 +1,7 @@
 //! The three ways to lay a tensor out as a matrix, by joining two of its ids into one.
 
 use crate::base::random::mix;
+use crate::model::mixing::UNFOLDINGS;
 
 /// An entry's place in the tensor, as the hashes of its ids.
 ///
@@ -41,7 +42,7 @@ pub enum Unfolding {
 
 impl Unfolding {
     /// In the order of their numbers.
-    pub const ALL: [Self; 3] = [Self::UserItem, Self::UserContext, Self::ItemContext];
+    pub const ALL: [Self; UNFOLDINGS] = [Self::UserItem, Self::UserContext, Self::ItemContext];
 
     /// Those of the matrix's row and column.
     pub(crate) fn ids(self, cell: Cell) -> [i64; 2] {

@@ -2,9 +2,6 @@
 
 use crate::model::{Nearby, Opinions};
 
-/// At most, with the copies that are made while cases are gathered and fitted.
-pub const BYTES_PER_CASE: u64 = 3 * size_of::<Case>() as u64;
-
 #[derive(Clone, Copy)]
 pub struct Case {
     pub opinions: Opinions,

@@ -1,8 +1,8 @@
 //! What one reading of a tensor's entries tells.
 
 use super::unfold::{BATCH, Hashes, contexts_of, spelled_as};
-use crate::ids::{Dictionary, Id, IdType, Survey};
-use crate::model::{ContextIds, TripleSample, Unfolding};
+use crate::ids::{Dictionary, Id, IdType, Survey, Tally};
+use crate::model::{ContextIds, TripleSample, UNFOLDINGS, Unfolding};
 use crate::store::ColumnSet;
 use crate::view::View;
 use crate::{Context, Result};
@@ -13,8 +13,8 @@ pub struct Census {
     pub contexts: ContextIds,
     pub context_type: IdType,
     pub sample: TripleSample,
-    /// By unfolding and side: about how many ids there are.
-    pub ids: [[u64; 2]; Unfolding::ALL.len()],
+    /// By unfolding and side: the ids, whose number is an estimate.
+    pub tallies: [[Tally; 2]; UNFOLDINGS],
 }
 
 impl Census {
@@ -56,7 +56,12 @@ impl Census {
         }
         let contexts = ContextIds::sorted(contexts);
         let context_type = contexts.ids().iter().fold(contexts_of(views[0])?.id_type, IdType::admit);
-        let ids = surveys.map(|sides| sides.map(|survey| survey.tally().ids()));
-        Ok(Self { entries, contexts, context_type, sample, ids })
+        let tallies = surveys.map(|sides| sides.map(|survey| survey.tally()));
+        Ok(Self { entries, contexts, context_type, sample, tallies })
+    }
+
+    /// About how many rows and columns an unfolding has.
+    pub fn ids(&self, unfolding: Unfolding) -> [u64; 2] {
+        self.tallies[unfolding as usize].each_ref().map(Tally::ids)
     }
 }

@@ -9,7 +9,7 @@ use crate::base::context::lock;
 use crate::base::{Calibration, Loss, Stop};
 use crate::model::{
     Errors, Ingredients, KnownError, MEMBERS, Mixer, Mixing, MixingRecord, Model, Nearby, Opinions, PATTERNS,
-    Smoothing, Unfolding,
+    Smoothing, UNFOLDINGS, Unfolding,
 };
 use crate::train::calibrate::set_quantiles;
 use crate::view::View;
@@ -26,9 +26,9 @@ pub struct Member<'a> {
 
 pub struct Members<'a> {
     pub pairs: Member<'a>,
-    pub unfoldings: [Option<Member<'a>>; Unfolding::ALL.len()],
+    pub unfoldings: [Option<Member<'a>>; UNFOLDINGS],
     /// As in the record.
-    pub too_sparse: [bool; Unfolding::ALL.len()],
+    pub too_sparse: [bool; UNFOLDINGS],
     pub stop: Option<Stop>,
 }
 

@@ -9,14 +9,19 @@ mod smoothing;
 mod unfold;
 mod weights;
 
-use std::cmp::Reverse;
-
 use census::Census;
 use mixing::{Members, MixingEntries};
 use unfold::Hashes;
 
 use crate::base::Stop;
-use crate::model::{KnownError, Model, Unfolding};
+use crate::budget::Outline;
+use crate::budget::contexts::{
+    LEAST_ENTRIES_PER_ID, LEFT_BY_RUNS, MOST_JUDGED, MOST_KEPT_ERRORS, cases_bytes, mixing_bytes,
+    most_unfolded_ids,
+};
+use crate::ids::Dictionary;
+use crate::model::{Model, UNFOLDINGS, Unfolding};
+use crate::store::{ColumnSet, Encoding};
 use crate::view::{HoldOut, Rule, SplitBy, View};
 use crate::{Context, Error, Result};
 
@@ -26,15 +31,6 @@ pub use mixing::Member;
 /// then chosen on entries of its own, which are so few that no run need ever learn them.
 const LARGE: u64 = 2_000_000;
 const LARGE_SHARE: f64 = 0.01;
-/// More would not change the weights.
-const MOST_JUDGED: u64 = 100_000;
-/// Where nearly every id of a side has one entry, there is nothing to learn.
-const LEAST_ENTRIES_PER_ID: f64 = 1.25;
-/// The rows of more ids take gigabytes, which they repay only if their entries can determine them.
-const MANY_IDS: u64 = 4_000_000;
-const LEAST_ENTRIES_OF_MANY: u64 = 25;
-/// The errors of more entries would make the model's file too large.
-const MOST_KEPT_ERRORS: u64 = 5_000_000;
 
 /// Entries with contexts, divided for the runs.
 pub struct Tensor {
@@ -53,7 +49,8 @@ pub struct Tensor {
 }
 
 impl Tensor {
-    /// `refit` is as the caller of `fit` gave it. Reads the entries once, to count the joined ids.
+    /// `refit` is as the caller of `fit` gave it. Reads the entries once, to count the joined ids, and
+    /// refuses a budget that a later step would not fit in.
     pub fn new(
         train: &View,
         validation: Option<&View>,
@@ -87,14 +84,14 @@ impl Tensor {
         let learnt: Vec<&View> = [&train].into_iter().chain(validation.as_ref().filter(|_| refits)).collect();
         let census = Census::take(&learnt, cx)?;
         let tensor = Self { train, validation, refit, set_aside, judged, census };
-        cx.require(tensor.mixing_bytes(), "mix the layouts")?;
+        cx.require(tensor.later_bytes(cx), "train with these contexts")?;
         Ok(tensor)
     }
 
-    /// Those that are worth a run, in order of their number of ids, the largest first.
+    /// Those that are worth a run, in order of their number of ids, the smallest first.
     pub fn unfoldings(&self) -> Vec<Unfolding> {
         let mut kept = Vec::from_iter(Unfolding::ALL.into_iter().filter(|&it| !self.is_too_sparse(it)));
-        kept.sort_by_key(|&unfolding| Reverse(self.census.ids[unfolding as usize].iter().sum::<u64>()));
+        kept.sort_by_key(|&unfolding| self.census.ids(unfolding).iter().sum::<u64>());
         kept
     }
 
@@ -116,7 +113,7 @@ impl Tensor {
     pub fn model(
         &self,
         pairs: Member,
-        unfoldings: [Option<Member>; 3],
+        unfoldings: [Option<Member>; UNFOLDINGS],
         stop: Stop,
         cx: &Context,
     ) -> Result<Model> {
@@ -136,26 +133,35 @@ impl Tensor {
             refitted: self.validation.as_ref().filter(|_| self.refit == Some(true)),
             judged: &self.judged,
             census: &self.census,
-            may_keep_errors: self.may_keep_errors(),
-            held: self.mixing_bytes(),
+            may_keep_errors: self.census.entries <= MOST_KEPT_ERRORS && self.census.contexts.ids().len() > 2,
+            held: cases_bytes(self.census.entries, self.judged.len()),
         };
         members.mix(&entries, cx)
     }
 
-    /// It depends on the entries alone, so that the budget changes no bit.
     fn is_too_sparse(&self, unfolding: Unfolding) -> bool {
-        let (entries, [rows, columns]) = (self.census.entries, self.census.ids[unfolding as usize]);
+        let (entries, [rows, columns]) = (self.census.entries, self.census.ids(unfolding));
         (entries as f64) < LEAST_ENTRIES_PER_ID * rows.max(columns) as f64
-            || (rows + columns > MANY_IDS && entries < LEAST_ENTRIES_OF_MANY * (rows + columns))
+            || rows + columns > most_unfolded_ids(entries)
     }
 
-    fn may_keep_errors(&self) -> bool {
-        self.census.entries <= MOST_KEPT_ERRORS && self.census.contexts.ids().len() > 2
-    }
-
-    /// What mixing holds beside the members.
-    fn mixing_bytes(&self) -> u64 {
-        let errors = if self.may_keep_errors() { self.census.entries } else { 0 };
-        errors * size_of::<KnownError>() as u64 + self.judged.len() * case::BYTES_PER_CASE
+    /// The most memory that a later step takes: unfolding and the run that the call intends, or mixing.
+    fn later_bytes(&self, cx: &Context) -> u64 {
+        let (entries, columns) =
+            (self.census.entries, self.train.entries.columns().intersection(ColumnSet::WEIGHT));
+        let to_train = |&unfolding: &Unfolding| {
+            let tallies = &self.census.tallies[unfolding as usize];
+            let outline = Outline {
+                has_weights: columns.weight,
+                ..Outline::estimate(entries, tallies, Encoding::Arrow)
+            };
+            let dictionaries = tallies.iter().map(Dictionary::most_bytes).sum();
+            // The validation entries are a store of their own, whose ids are matched with these.
+            outline.to_build(entries, columns, dictionaries, cx.intent).safe + outline.to_join(outline)
+        };
+        let (kept, own) = (self.unfoldings(), self.train.store.outline());
+        let ids = own.ids + kept.iter().flat_map(|&unfolding| self.census.ids(unfolding)).sum::<u64>();
+        let mixing = mixing_bytes(entries, self.judged.len(), ids) + own.id_bytes;
+        LEFT_BY_RUNS + own.block_bytes() + kept.iter().map(to_train).fold(mixing, u64::max)
     }
 }
