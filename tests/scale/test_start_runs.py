@@ -1,6 +1,5 @@
 """A run from an earlier model keeps within the least budget, and goes on after a kill."""
 
-import multiprocessing
 import tempfile
 from pathlib import Path
 
@@ -8,7 +7,7 @@ import gmpl
 import numpy as np
 import polars as pl
 import pytest
-from scale_support import factor_bits, measure, passes_in, wait_until
+from scale_support import factor_bits, fit_until_killed, measure, passes_in
 
 
 @pytest.mark.parametrize("objective", ["ranking", "squared"])
@@ -45,12 +44,5 @@ def test_a_kill_among_the_passes_or_in_refining_changes_no_bit(noisy_parts):
         options["checkpoint"] = checkpoint = Path(folder) / "run.checkpoint"
         for passes in (1, unbroken.info.passes):
             checkpoint.unlink(missing_ok=True)
-            fork = multiprocessing.get_context("fork")
-            child = fork.Process(target=gmpl.fit, args=(data,), kwargs=options)
-            child.start()
-            try:
-                wait_until(lambda passes=passes: passes_in(checkpoint) >= passes)
-            finally:
-                child.kill()
-                child.join()
+            fit_until_killed(data, options, lambda passes=passes: passes_in(checkpoint) >= passes)
             assert factor_bits(gmpl.fit(data, **options)) == factor_bits(unbroken)

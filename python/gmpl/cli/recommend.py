@@ -9,7 +9,6 @@ import polars as pl
 from gmpl import load
 from gmpl._runtime.budget import Resources
 from gmpl._runtime.sides import ITEMS, ROLES, USERS
-from gmpl._runtime.wording import counted
 from gmpl._serve.ranking import Recommender, id_count, request_ids
 from gmpl._serve.unseen import count_fallbacks, of_queries
 from gmpl._serve.user_items import candidate_items, recent_events
@@ -129,16 +128,12 @@ def recommend(
 
     def batches() -> Iterator[pl.DataFrame]:
         nonlocal unseen
-        with table.display() as display:
-            done = 0
-            for batch in recommender.batches(chosen):
-                firsts = batch.filter(batch["rank"] == 1)
-                done += len(firsts)
-                unseen += count_fallbacks(firsts[role].filter(firsts["unseen"]), events)
-                display.show("recommending", counted(done, role), done / max(total, 1))
-                yield batch
+        for batch in recommender.batches(chosen):
+            newcomers = batch[role].filter((batch["rank"] == 1) & batch["unseen"])
+            unseen += count_fallbacks(newcomers, events)
+            yield batch
 
-    table.emit(batches())
+    table.emit_lists(batches(), "recommending", role, total)
     if fitted.family.predicts_values:
         messages.say(
             f"gmpl: note: the {'lowest' if lowest else 'highest'} predicted values come first, "

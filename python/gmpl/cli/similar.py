@@ -1,15 +1,12 @@
 """`gmpl similar`."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import click
-import polars as pl
 
 from gmpl import load
 from gmpl._runtime.budget import Resources
 from gmpl._runtime.sides import ITEMS
-from gmpl._runtime.wording import counted
 from gmpl._serve.ranking import Recommender, request_ids
 from gmpl.cli import common, headings
 from gmpl.cli.id_files import ids_in
@@ -62,14 +59,4 @@ def similar(
         among=ids_in(items),
         without=ids_in(without),
     )
-
-    def batches() -> Iterator[pl.DataFrame]:
-        with table.display() as display:
-            done = 0
-            for batch in lists.batches(chosen):
-                done += int((batch["rank"] == 1).sum())
-                share = done / (len(ids) or fitted.n_items)
-                display.show("comparing", counted(done, "item"), share)
-                yield batch
-
-    table.emit(batches())
+    table.emit_lists(lists.batches(chosen), "comparing", "item", len(ids) or fitted.n_items)

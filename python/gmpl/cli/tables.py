@@ -1,7 +1,7 @@
 """Where the rows that a command makes go, and in what form."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import click
@@ -9,6 +9,7 @@ import polars as pl
 
 from gmpl._runtime import stdout
 from gmpl._runtime.progress import Display
+from gmpl._runtime.wording import counted
 from gmpl._serve.export import check_format, is_parquet, write_batches
 from gmpl.cli import common
 from gmpl.cli.outputs import check_outputs
@@ -49,6 +50,21 @@ class TableOutput:
     def display(self) -> Display:
         # Rows on a terminal would tear a bar that is drawn among them.
         return Display(bool(self.progress) if self.output is None else self.progress)
+
+    def emit_lists(
+        self, batches: Iterable[pl.DataFrame], stage: str, role: str, total: int
+    ) -> None:
+        """As `emit`, and shows for how many of the `total` ids a list has been made."""
+
+        def shown() -> Iterator[pl.DataFrame]:
+            with self.display() as display:
+                done = 0
+                for batch in batches:
+                    done += int((batch["rank"] == 1).sum())
+                    display.show(stage, counted(done, role), done / max(total, 1))
+                    yield batch
+
+        self.emit(shown())
 
     def emit(self, batches: Iterable[pl.DataFrame]) -> None:
         """Streams rows to a file, or to stdout as CSV or as one JSON array."""
