@@ -189,10 +189,15 @@ impl Sift<'_> {
             let (rows, mut sums) =
                 (self.rows.as_ptr().add(first * self.width), [[V::splat(0.0); VECTORS]; ROWS]);
             for (lane, queries) in self.panel.iter().enumerate() {
-                for (row, sums) in sums.iter_mut().enumerate() {
-                    let factor = V::splat(*rows.add(row * self.width + lane));
-                    for (at, sum) in sums.iter_mut().enumerate() {
-                        *sum = V::load(queries.as_ptr().add(at * V::LANES)).mul_add(factor, *sum);
+                // In this order, the sums, the rows' factors and one more vector fit AVX2's 16 registers.
+                let mut factors = [V::splat(0.0); ROWS];
+                for (row, factor) in factors.iter_mut().enumerate() {
+                    *factor = V::splat(*rows.add(row * self.width + lane));
+                }
+                for at in 0..VECTORS {
+                    let queries = V::load(queries.as_ptr().add(at * V::LANES));
+                    for (sums, &factor) in sums.iter_mut().zip(&factors) {
+                        sums[at] = queries.mul_add(factor, sums[at]);
                     }
                 }
             }

@@ -247,5 +247,6 @@ fn transposed(rows: &[f32], width: usize, columns: usize) -> impl Iterator<Item 
 
 /// Compared as integers, which vectorises.
 fn largest_size(floats: &[f32]) -> f32 {
-    f32::from_bits(floats.iter().fold(0, |largest, float| largest.max(float.abs().to_bits())))
+    let largest = || floats.iter().fold(0, |largest, float| largest.max(float.abs().to_bits()));
+    f32::from_bits(Kernel::chosen().vectorised(largest))
 }
