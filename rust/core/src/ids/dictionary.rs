@@ -126,23 +126,33 @@ impl Dictionary {
         Ok(())
     }
 
-    fn encode_numbers<T: Copy + Into<i64>>(&mut self, ids: &[T], codes: &mut [u32]) {
+    fn encode_numbers<T: Copy + Eq + Into<i64>>(&mut self, ids: &[T], codes: &mut [u32]) {
         // Two counts a bucket, so that a run of one id does not wait for each addition in turn.
         let mut loads = [[0_u32; 2]; BUCKETS];
-        for (ids, codes) in ids.chunks(GROUP).zip(codes.chunks_mut(GROUP)) {
-            let first = ids[0].into();
+        let ((groups, rest), (code_groups, rest_codes)) =
+            (ids.as_chunks::<GROUP>(), codes.as_chunks_mut::<GROUP>());
+        for (ids, codes) in groups.iter().zip(code_groups) {
             // In a file that is sorted by this column, most groups have one id.
-            if ids[ids.len() - 1].into() == first && ids.iter().all(|&id| id.into() == first) {
-                let code = self.code_of_number(first);
-                codes.fill(code);
-                loads[bucket_of(code)][0] += ids.len() as u32;
+            if ids[0] == ids[GROUP - 1] && ids.iter().fold(true, |same, &id| same & (id == ids[0])) {
+                let code = self.code_of_number(ids[0].into());
+                *codes = [code; GROUP];
+                loads[bucket_of(code)][0] += GROUP as u32;
                 continue;
             }
-            for (at, (&id, code)) in ids.iter().zip(codes).enumerate() {
-                let found = self.code_of_number(id.into());
-                *code = found;
-                loads[bucket_of(found)][at % 2] += 1;
+            // The loop over known ids calls nothing, and so keeps all that it needs in registers.
+            let (direct, mut has_unknown) = (&self.direct[..], false);
+            for (&id, code) in ids.iter().zip(&mut *codes) {
+                let listed = direct.get(id.into() as usize).copied().unwrap_or(0);
+                (*code, has_unknown) = (listed.wrapping_sub(1), has_unknown | (listed == 0));
             }
+            if has_unknown {
+                *codes = ids.map(|id| self.code_of_number(id.into()));
+            }
+            codes.iter().enumerate().for_each(|(at, &code)| loads[bucket_of(code)][at % 2] += 1);
+        }
+        for (&id, code) in rest.iter().zip(rest_codes) {
+            *code = self.code_of_number(id.into());
+            loads[bucket_of(*code)][0] += 1;
         }
         self.loads
             .iter_mut()

@@ -9,6 +9,7 @@ use serde::Deserialize;
 
 use super::block::Locals;
 use super::entry::{EntryList, Extras, LARGEST_VALUE, Triplet};
+use crate::kernel::Kernel;
 
 /// In the order of their turns. Neighbouring strands can have the same user, so they are kept apart.
 const STRANDS: [usize; 16] = [0, 4, 8, 12, 1, 5, 9, 13, 2, 6, 10, 14, 3, 7, 11, 15];
@@ -65,8 +66,8 @@ trait Packed: Pod {
     fn item(self) -> u32;
     fn payload(self) -> u32;
 
-    fn pair(self) -> [u32; 2] {
-        [self.user(), self.item()]
+    fn has_pair_of(self, other: Self) -> bool {
+        (self.user() == other.user()) & (self.item() == other.item())
     }
 }
 
@@ -156,7 +157,7 @@ impl Arranger {
             let contexts = list.extras.contexts.clone();
             let context = |entry: E| Some(contexts[entry.payload() as usize]);
             let mut pairs = 0;
-            for of_pair in sorted.chunk_by_mut(|a, b| a.pair() == b.pair()) {
+            for of_pair in sorted.chunk_by_mut(|a, b| a.has_pair_of(*b)) {
                 of_pair.sort_unstable_by_key(|&entry| (context(entry), entry.payload()));
                 pairs += 1;
             }
@@ -167,13 +168,20 @@ impl Arranger {
         deal(&mut sorted[..kept], dealt);
         let places = dealt.iter().map(|entry| entry.payload() as usize);
         let (values, extras) = if list.extras.as_ref().is_empty() {
-            (dealt.iter().map(|entry| f32::from_bits(entry.payload())).collect(), Extras::default())
+            (column(dealt, |entry| f32::from_bits(entry.payload())), Extras::default())
         } else {
             (places.clone().map(|at| list.triplets[at].value).collect(), list.extras.gather(places))
         };
-        let (users, items) = (dealt.iter().map(|entry| entry.user()), dealt.iter().map(|entry| entry.item()));
-        Ok(Arranged { users: users.collect(), items: items.collect(), values, extras, repeats, older_kept })
+        let (users, items) = (column(dealt, E::user), column(dealt, E::item));
+        Ok(Arranged { users, items, values, extras, repeats, older_kept })
     }
+}
+
+fn column<E: Packed, T>(entries: &[E], cell: impl Fn(E) -> T) -> Vec<T> {
+    Kernel::chosen().vectorised(
+        #[inline(always)]
+        || entries.iter().map(|&entry| cell(entry)).collect(),
+    )
 }
 
 /// A radix sort, which keeps a pair's entries in the order of their arrival. The first of the
@@ -239,7 +247,7 @@ fn order_repeats<E: Packed>(sorted: &mut [E], list: &EntryList) -> u64 {
         (extras.contexts.get(at), extras.times.get(at), list.triplets[at].value.to_bits(), weight)
     };
     let mut repeats = 0;
-    for of_pair in sorted.chunk_by_mut(|a, b| a.pair() == b.pair()) {
+    for of_pair in sorted.chunk_by_mut(|a, b| a.has_pair_of(*b)) {
         of_pair.sort_unstable_by_key(key);
         repeats += of_pair.len() as u64 - 1;
     }
@@ -253,8 +261,14 @@ fn merge_repeats<E: Packed>(
     duplicates: Duplicates,
     context: impl Fn(E) -> Option<u32>,
 ) -> Result<(usize, u64), Repeat> {
-    let same = |a: &E, b: &E| (a.user() == b.user()) & (a.item() == b.item()) && context(*a) == context(*b);
-    let Some(mut kept) = sorted.windows(2).position(|two| same(&two[0], &two[1])) else {
+    let same = |a: &E, b: &E| a.has_pair_of(*b) && context(*a) == context(*b);
+    // Most blocks have no repeat, and a search that cannot stop early vectorises.
+    let neighbours = sorted.iter().zip(sorted.get(1..).unwrap_or_default());
+    let has_repeats = Kernel::chosen().vectorised(
+        #[inline(always)]
+        || neighbours.clone().fold(false, |any, (&a, &b)| any | a.has_pair_of(b)),
+    );
+    let Some(mut kept) = neighbours.take_while(|_| has_repeats).position(|(a, b)| same(a, b)) else {
         return Ok((sorted.len(), 0));
     };
     if duplicates == Duplicates::Error {

@@ -83,11 +83,7 @@ impl Run {
                                 scores,
                             );
                             predicted.map_err(|error| workspace.altered(error))?;
-                            for ((user, item, value), &score) in chunk.iter().zip(&*scores) {
-                                let error = (value - scale.predict(score)).abs();
-                                users[user] = (users[user].0 + error, users[user].1 + 1);
-                                items[item] = (items[item].0 + error, items[item].1 + 1);
-                            }
+                            add_errors(chunk, scores, scale, [&mut users, &mut items]);
                             cx.check()
                         })?;
                     }
@@ -153,6 +149,22 @@ pub(super) fn set_quantiles(calibration: &mut Calibration, mut sized: Vec<(f64, 
     calibration.quantiles = quantiles(sized.iter().map(|(size, error)| error / size).collect());
     sized.sort_by(|a, b| a.0.total_cmp(&b.0));
     calibration.coverage = LEVELS.map(|level| coverage(calibration, &sized, level)).into();
+}
+
+/// Adds each entry's error to the sums of its user and its item. The errors take the place of the `scores`.
+fn add_errors(chunk: &Chunk, scores: &mut [f32], scale: Scale, [users, items]: [&mut [(f32, u32)]; 2]) {
+    let scored = scores.iter_mut().zip(chunk.values());
+    Kernel::chosen().vectorised(
+        #[inline(always)]
+        move || scored.for_each(|(score, value)| *score = (value - scale.predict(*score)).abs()),
+    );
+    let pairs = chunk.pairs();
+    for ((&user, &item), &error) in pairs.users.iter().zip(pairs.items).zip(&*scores) {
+        for (sum, count) in [&mut users[user as usize], &mut items[item as usize]] {
+            *sum += error;
+            *count += 1;
+        }
+    }
 }
 
 /// Regresses the size of the errors on the terms, with a log link, by Fisher's scoring.
