@@ -138,7 +138,7 @@ fn print_rows(size: &Size, rank: usize) {
 }
 
 fn main() {
-    println!("Millions of entries a second on one thread, in the best of {TURNS} slices.\n");
+    println!("\nMillions of entries a second on one thread, in the best of {TURNS} slices.\n");
     println!("| Tables | Rank | Kernel | Update | Its limit | Share | Validation |");
     println!("|---|--:|---|--:|--:|--:|--:|");
     for size in &SIZES {

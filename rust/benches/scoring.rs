@@ -1,12 +1,17 @@
-//! Top-10 lists on one thread, in scores per second, and the sifting loop of each kernel alone.
+//! Top-10 lists, and each kernel's sifting loop alone, beside their limit: a multiply-add for each
+//! column of each pair of rows.
 
-use criterion::{BenchmarkId, Criterion, Throughput, criterion_group, criterion_main};
+mod limits;
+
+use std::hint::black_box;
+
 use gmpl_core::Context;
 use gmpl_core::base::random::{self, Purpose};
 use gmpl_core::base::{Method, ObjectiveName, Preset, Recipe, RunRecord, Scale, Settings, Side};
 use gmpl_core::ids::{Id, IdType};
 use gmpl_core::kernel::{Kernel, LEAD, PANEL, row_width};
 use gmpl_core::model::{Best, Header, Model, ModelWriter, Queries, Request, UnseenRow};
+use limits::{best_seconds, multiply_adds_per_second, print_row};
 use rand::RngExt;
 
 const USERS: usize = 512;
@@ -31,46 +36,49 @@ fn random_model(rank: usize, cx: &Context) -> gmpl_core::Result<Model> {
     writer.finish()
 }
 
-fn top_ten(criterion: &mut Criterion) {
-    let (cx, mut group) = (Context::unlimited(1), criterion.benchmark_group("top-10"));
-    for rank in [20, 64] {
-        let model = random_model(rank, &cx).unwrap();
-        for users in [1, USERS] {
-            let request = Request {
-                side: Side::Users,
-                queries: Queries::Rows(0..users),
-                n: 10,
-                best: Best::Highest,
-                among: None,
-                skip_listed: true,
-                skip: &[],
-                judged_by: None,
-                recent: None,
-                candidates: None,
-                explain: false,
-            };
-            group.throughput(Throughput::Elements((users * ITEMS) as u64));
-            group.bench_function(
-                BenchmarkId::new(format!("rank {rank}"), format!("{users} users")),
-                |bencher| {
-                    bencher.iter(|| model.recommend(&request, &cx).unwrap());
-                },
-            );
-        }
+fn limit(kernel: Kernel, rank: usize) -> f64 {
+    multiply_adds_per_second(kernel) / (LEAD + rank) as f64
+}
+
+fn top_ten(rank: usize) {
+    let cx = Context::unlimited(1);
+    let model = random_model(rank, &cx).unwrap();
+    for (users, runs) in [(1, 1000), (USERS, 30)] {
+        let request = Request {
+            side: Side::Users,
+            queries: Queries::Rows(0..users),
+            n: 10,
+            best: Best::Highest,
+            among: None,
+            skip_listed: true,
+            skip: &[],
+            judged_by: None,
+            recent: None,
+            candidates: None,
+            explain: false,
+        };
+        let seconds = best_seconds(runs, || drop(black_box(model.recommend(&request, &cx).unwrap())));
+        let title = format!("Top 10 of {ITEMS} at rank {rank}, {users} at a time");
+        print_row(&title, (users * ITEMS) as f64 / seconds, limit(Kernel::chosen(), rank));
     }
 }
 
-fn sift(criterion: &mut Criterion) {
-    let (width, count, mut group) = (row_width(20), 512, criterion.benchmark_group("sift"));
-    let (panel, rows, mut hits) = (vec![[0.5; PANEL]; LEAD + 20], vec![0.25; count * width], Vec::new());
-    group.throughput(Throughput::Elements((count * PANEL) as u64));
+fn sift(rank: usize) {
+    let (width, count) = (row_width(rank), 512);
+    let (panel, rows, mut hits) = (vec![[0.5; PANEL]; LEAD + rank], vec![0.25; count * width], Vec::new());
     for kernel in Kernel::available() {
-        group.bench_function(kernel.name(), |bencher| {
-            bencher
-                .iter(|| kernel.sift(&panel, &[9.0; PANEL], (std::hint::black_box(&rows), width), &mut hits));
-        });
+        let seconds =
+            best_seconds(1000, || kernel.sift(&panel, &[99.0; PANEL], (black_box(&rows), width), &mut hits));
+        let title = format!("Sifting at rank {rank}, {}", kernel.name());
+        print_row(&title, (count * PANEL) as f64 / seconds, limit(kernel, rank));
     }
 }
 
-criterion_group!(benches, top_ten, sift);
-criterion_main!(benches);
+fn main() {
+    println!("\nMillions of scores a second on one thread, in the best run.\n");
+    println!("| Work | Speed | Its limit | Share |\n|---|--:|--:|--:|");
+    for rank in [20, 64] {
+        top_ten(rank);
+        sift(rank);
+    }
+}
