@@ -14,7 +14,7 @@ from gmpl._runtime.wording import option
 
 _FEW_VALIDATION_USERS = 100
 # Where the rank is ample, regularization leaves the weakest quarter of the factors less.
-_TELLING_SHARE = 0.015
+_TELLING_SHARE = 0.025
 # The box of the regularization's position goes from -6 to 0.
 _NEAR_TOP_OF_BOX = -0.3
 
