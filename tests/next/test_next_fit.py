@@ -1,5 +1,6 @@
 """What the next objective finds in a log, and what it makes of its options."""
 
+import re
 import warnings
 
 import gmpl
@@ -48,8 +49,8 @@ def test_a_source_is_read_with_its_events_and_its_time(tmp_path, log, shop):
     model = gmpl.fit(tmp_path / "orders.csv", objective="next", rank=8)
     assert model.recommend(range(50)).equals(shop.recommend(range(50)))
     assert model.info.objective == "next"
-    assert "fashion halves in" in str(model)
-    assert " day" in str(model)
+    count, unit = re.search(r"fashion halves in +about (\d+) (hour|day)", str(model)).groups()
+    assert 1 <= int(count) / (24 if unit == "hour" else 1) <= 25, "a fad lasts 25 days"
 
 
 def test_times_that_only_order_give_order_and_no_fashion(plant):
