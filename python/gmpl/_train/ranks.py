@@ -20,7 +20,8 @@ from gmpl.model import Model, fitted_of
 
 # Of a time limit.
 _TRIALS_SHARE = 0.4
-# For lists: two iterations of the swarm find weights, and each rank gets a few sweeps at them.
+# For lists: a short search finds weights, and each rank gets a few sweeps at them. The whole run
+# then searches only the regularization again.
 _WEIGHING_SWEEPS = 30
 _TRIAL_SWEEPS = 4
 
