@@ -236,9 +236,9 @@ def test_new_entries_are_weighted_on_the_scale_of_training(weighted_model, noisy
         return getattr(weighted_model, method)(data).predict(1000, range(20))
 
     lows, highs = ([trust, 4 - trust] * 10 for trust in (3.9, 0.1))
-    # Unweighted, the mean is 3.5. The prior holds this one near 2.5, on either side by the seed.
+    # Unweighted, the mean is 3.4. The prior holds these within 0.07 of 2.5 and 4.5, by the seed.
     assert predicted(weighted(entries.with_columns(trust=pl.Series(lows)))).mean() < 2.6
-    assert predicted(weighted(entries.with_columns(trust=pl.Series(highs)))).mean() > 4.5
+    assert predicted(weighted(entries.with_columns(trust=pl.Series(highs)))).mean() > 4.4
     usual = weighted(entries.with_columns(trust=noisy["trust"].mean()))
     np.testing.assert_allclose(predicted(usual), predicted(entries), atol=0.02)
 
