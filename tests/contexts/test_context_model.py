@@ -13,10 +13,12 @@ pytestmark = pytest.mark.filterwarnings("error::gmpl.DataWarning")
 def test_with_no_context_or_an_unseen_one_the_pair_answers_alone(mixed):
     users, items = [0, 1, 2], [3, 4, 5]
     alone = mixed.predict(users, items)
-    assert np.array_equal(mixed.predict(users, items, context="never"), alone)
+    with pytest.warns(gmpl.DataWarning, match="not trained on the context"):
+        assert np.array_equal(mixed.predict(users, items, context="never"), alone)
     partly = mixed.predict(users, items, context=[99, 1, 99])
     assert (partly == alone).tolist() == [True, False, True]
-    unseen = mixed.predict_interval(users, items, context="never")
+    with pytest.warns(gmpl.DataWarning, match="not trained on the context"):
+        unseen = mixed.predict_interval(users, items, context="never")
     np.testing.assert_allclose(unseen, mixed.predict_interval(users, items), rtol=1e-5)
     assert mixed.predict("nobody", 3, context=1) == mixed.predict("nobody", 3)
 

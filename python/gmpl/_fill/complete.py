@@ -100,6 +100,12 @@ def fill_gaps(
     """Fills a matrix in place. Gives the scale that it took, or None if there was no gap."""
     if matrix.size and not np.isnan(matrix).any():
         return None
+    if matrix.shape[1] == 1 and len(matrix) > 1:
+        alerts.warn(
+            "the table has one column of numbers, so all its gaps get the same value; if each row "
+            "is a measurement with its ids, pivot the table, or use fit and predict (gmpl train "
+            "and gmpl predict)"
+        )
     filler = learn(matrix, names, scale, options)
     filler.fill(matrix, is_new=False)
     if empty := [names[at] for at in np.flatnonzero(np.isnan(matrix[0])).tolist()]:

@@ -10,7 +10,7 @@ from typing import Any, Literal
 from gmpl._handles import FittedModel
 from gmpl._ingest import ReadOptions, Source
 from gmpl._read.building import DUPLICATES, STORE_FORMATS, build, detect, is_store, open_store
-from gmpl._read.context_column import with_context_column
+from gmpl._read.training_columns import ENTRY_ROLES, with_training_columns
 from gmpl._record.run import Origin
 from gmpl._runtime import alerts, checks
 from gmpl._runtime.budget import Intent, Resources
@@ -165,7 +165,7 @@ def as_dataset(
 ) -> Dataset:
     """The options apply only to a source that is not yet read.
 
-    `context_like` is the origin of entries with contexts, whose column is looked for here too.
+    `context_like` is the origin of entries with contexts, whose columns are looked for here too.
     """
     if isinstance(source, Dataset):
         return source
@@ -178,7 +178,7 @@ def as_dataset(
         )
         if context_like is None:
             return read_it()
-        return with_context_column(source, context_like, lambda column: read_it(context=column))
+        return with_training_columns(source, context_like, read_it, ENTRY_ROLES)
 
 
 def as_entries_of(

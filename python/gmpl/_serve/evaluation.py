@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gmpl._handles import FittedModel, StoredEntries
-from gmpl._read.context_column import lacks_column
+from gmpl._read.training_columns import lacks_column
 from gmpl._read.read import as_entries_of
 from gmpl._record.thresholds import is_nearly_all, overlap_flatters
 from gmpl._runtime import alerts, checks

@@ -50,9 +50,9 @@ def of_queries(model: FittedModel, side: int, unseen: int, total: int) -> str:
 
 
 def check_cells(model: FittedModel, cells: pl.DataFrame, unseen: Unseen) -> None:
-    """Warns if nearly all have an unseen id or context, unless a single one accounts for that."""
+    """Warns if nearly all have an unseen context, or an unseen id that is not a single one."""
     _check_pairs(model, cells, unseen.pairs)
-    if is_nearly_all(unseen.contexts, len(cells)) and cells["context"].n_unique() > 1:
+    if is_nearly_all(unseen.contexts, len(cells)):
         alerts.warn(of_contexts(unseen.contexts, len(cells)))
 
 

@@ -129,7 +129,8 @@ def refuse_for_contexts(objective: ObjectiveSpec, **given: bool) -> None:
     if not objective.family.predicts_values:
         raise OptionError(
             f"the {objective.name} objective makes lists from pairs, but a context is for "
-            f"predicting values; read the entries without {option('context')}"
+            f"predicting values; read the entries without {option('context')}, or if they should "
+            "have values, give four columns: a user, an item, a context and a value"
         )
     for name in filter(given.get, given):
         raise OptionError(

@@ -7,7 +7,7 @@ import click
 
 from gmpl import load, read
 from gmpl._read.building import is_store
-from gmpl._read.context_column import lacks_column, with_context_column
+from gmpl._read.training_columns import ENTRY_ROLES, lacks_column, unstated, with_training_columns
 from gmpl._serve.evaluation import measured
 from gmpl.cli import common, headings, messages
 from gmpl.cli.outputs import check_outputs
@@ -62,7 +62,7 @@ def evaluate(
     read_it = partial(read, file, **reading, **common.limits(options))
     if fitted_of(fitted).has_contexts and "context" not in reading and not is_store(file):
         training = fitted_of(fitted).record.origin
-        data = with_context_column(file, training, lambda column: read_it(context=column))
+        data = with_training_columns(file, training, read_it, unstated(ENTRY_ROLES, reading))
         if not stored_of(data).store.has_context:
             messages.warn(lacks_column(file, training))
     else:

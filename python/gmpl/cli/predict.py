@@ -1,7 +1,6 @@
 """`gmpl predict`."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import click
@@ -10,8 +9,8 @@ import polars as pl
 from gmpl import DataError, load
 from gmpl._handles import FittedModel
 from gmpl._ingest import ReadOptions, Source, open_source
-from gmpl._read.context_column import is_stream, lacks_column, with_context_column
 from gmpl._read.read import remarks
+from gmpl._read.training_columns import is_stream, lacks_column, unstated, with_training_columns
 from gmpl._runtime.budget import MIB, Resources
 from gmpl._runtime.sides import ROLES, in_type, typed
 from gmpl._runtime.wording import counted
@@ -112,8 +111,8 @@ def predict(
     """Predict a value for each pair of user and item in a file.
 
     FILE has a user and an item in each row, and the predictions come in the same order. A ranking
-    model gives scores, and a logistic model gives probabilities. A model with contexts finds
-    their column by the name that it had in training.
+    model gives scores, and a logistic model gives probabilities. The user, the item and any
+    context are found by the names that their columns had in training.
 
     \b
     Example:
@@ -148,11 +147,8 @@ def predict(
 
 
 def _opened(file: str, model: FittedModel, reading: dict[str, Any]) -> Source:
-    options = ReadOptions(**reading)
+    def open_with(**columns: Any) -> Source:
+        return open_source(file, ReadOptions(**reading | columns), need_value=False)
 
-    def open_with(context: str | int | None) -> Source:
-        return open_source(file, replace(options, context=context), need_value=False)
-
-    if model.has_contexts and options.context is None:
-        return with_context_column(file, model.record.origin, open_with)
-    return open_with(options.context)
+    roles = (*ROLES, "context") if model.has_contexts else ROLES
+    return with_training_columns(file, model.record.origin, open_with, unstated(roles, reading))

@@ -134,7 +134,7 @@ def recommend(
             yield batch
 
     table.emit_lists(batches(), "recommending", role, total)
-    if fitted.family.predicts_values:
+    if fitted.family.predicts_values and not fitted.has_contexts:
         messages.say(
             f"gmpl: note: the {'lowest' if lowest else 'highest'} predicted values come first, "
             "not the likeliest picks; for those, train with --objective ranking"

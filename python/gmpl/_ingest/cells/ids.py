@@ -86,6 +86,10 @@ class IdParser:
             return self._from_decimals(cells)
         if dtype.is_nested():
             raise DataError(f"{self.role} ids must be whole numbers or text, not {dtype}")
+        if isinstance(dtype, pl.Duration):
+            raise DataError(
+                f"{self.role} ids cannot be durations; convert them to numbers, such as minutes"
+            )
         if dtype == pl.Null:
             return cells.cast(pl.Int64)
         self.type = "text"

@@ -49,7 +49,10 @@ def _odd_ids(table: Table, profiles: Profiles, guessed: dict[Role, int]) -> str 
             return f"{label} never repeats"
         if _looks_like_ratings(column):
             return f"{label} looks more like ratings"
-        if table.header and table.width > 2 and len(guessed) == 1 and column.is_numeric:
+        # As in "station, day, time, flow", where the day was passed over.
+        ends_row = position == table.width - 1 and position > guessed.get("user", position) + 1
+        may_be_value = table.width > 2 and (len(guessed) == 1 or ends_row)
+        if table.header and may_be_value and column.is_numeric:
             return f"{label} may hold amounts"
     return None
 

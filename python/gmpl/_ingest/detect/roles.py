@@ -150,6 +150,11 @@ class RoleChooser:
         return found if len(found) == 1 and len(self._columns.kept) > len(ROLES) else []
 
     def _take_ids(self, roles: list[Role], needed: tuple[Role, ...]) -> None:
+        if axes := self._axes_beside_context(len(roles)):
+            self._roles.update(zip(roles, axes, strict=True))
+            if self._roles.get("time") in axes:
+                del self._roles["time"]
+            return
         lacks_value = "value" in needed and "value" not in self._roles
         if lacks_value and self._options.time is None and not self._request.need_time:
             time = self._roles.pop("time", None)
@@ -175,6 +180,29 @@ class RoleChooser:
         if lacks_value and self._table.header:
             free = self._without_leading_value(free, len(roles))
         self._roles.update(zip(roles, (column.position for column in free), strict=False))
+
+    def _axes_beside_context(self, count: int) -> list[int] | None:
+        """The ids, if a column of days must be one of them so that the measurements are not."""
+        has_value = "value" in self._roles or self._options.value is False
+        if "context" not in self._roles or has_value:
+            return None
+        columns = self._columns.spare()
+        if self._options.time is None and "time" in self._roles:
+            columns.append(self._profiles[self._roles["time"]])
+        days = [column for column in columns if column.is_moment]
+        others = [column for column in columns if not column.is_moment]
+        amounts = [column for column in others if _may_be_values(column) and not is_label(column)]
+        if not days or not amounts or len(others) != count:
+            return None
+        day = min(days, key=lambda column: column.distinct)
+        axes = [day, *(column for column in others if column is not amounts[-1])]
+        ids = [*self._columns.ids().values(), *axes]
+        # In a log whose rows are to be counted, the numbers are an id after all.
+        is_last = all(c is day or c.position < amounts[-1].position for c in ids)
+        is_log = day.is_unique and len(day.cells) >= SURE_COUNT
+        if is_log or not is_last or self._columns.count_entries(*ids) < 0.9 * len(day.cells):
+            return None
+        return sorted(column.position for column in axes)
 
     def _is_passed_over(
         self, column: Profile, later: list[Profile], roles: list[Role], lacks_value: bool
