@@ -22,6 +22,8 @@ class StoredEntries:
         self.view = view
         self.resources = resources.inherited()
         self.store = decode(StoreDescription, view.describe())
+        # The number of entries before any split.
+        self.unsplit_count = len(view)
         # The values that reading warned of.
         self.doubted: set[float] = set()
 

@@ -264,7 +264,10 @@ class Dataset:
         return earlier, last
 
     def _parts(self, views: list[_core.View]) -> tuple["Dataset", ...]:
-        return tuple(Dataset(view, self._stored.resources) for view in views)
+        parts = tuple(Dataset(view, self._stored.resources) for view in views)
+        for part in parts:
+            stored_of(part).unsplit_count = self._stored.unsplit_count
+        return parts
 
     def _require_times(self) -> None:
         if not self._store.timed:

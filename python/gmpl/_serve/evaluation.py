@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gmpl._handles import FittedModel, StoredEntries
-from gmpl._read.training_columns import lacks_column
 from gmpl._read.read import as_entries_of
+from gmpl._read.training_columns import lacks_column
 from gmpl._record.thresholds import is_nearly_all, overlap_flatters
 from gmpl._runtime import alerts, checks
 from gmpl._runtime.budget import Resources
 from gmpl._runtime.progress import Display
 from gmpl._runtime.wording import option
-from gmpl._serve import unseen
+from gmpl._serve import leaks, unseen
 from gmpl._serve.list_quality import Relevance, list_quality
 from gmpl._serve.ranking import Recommender, list_length
 from gmpl._serve.user_items import recent_events
@@ -169,8 +169,13 @@ def evaluate(
         call = resources.call(display.watch)
         sums = json.loads(model.core.evaluate(data.view, events if has_errors else None, call))
     count = sums["count"]
-    if not model.has_contexts and (has_errors or not (lists and lists.allows_repeats)):
-        _check_overlap(data, sums["known"], count, is_of_lists=not has_errors)
+    if not model.has_contexts:
+        if has_errors:
+            leaks.check_values(model, data, sums["known"], count, resources)
+        else:
+            leaks.check_lists(
+                model, data, sums["known"], count, bool(lists and lists.allows_repeats)
+            )
     if events is None and is_nearly_all(sums["unseen"], count):
         alerts.warn(unseen.of_pairs(sums["unseen"], count))
     result = Evaluation(rmse=None, mae=None, count=count, unseen=sums["unseen"], baseline_rmse=None)
@@ -236,17 +241,3 @@ def _threshold(threshold: object) -> float | None:
         # Rounded as the values were, so that a value equal to it counts.
         return float(np.float32(float(threshold)))
     raise OptionError(f"threshold must be a finite number, not {threshold!r}")
-
-
-def _check_overlap(data: StoredEntries, known: int, count: int, *, is_of_lists: bool) -> None:
-    """Among events that were kept, a pair of the training entries may well come again."""
-    is_leak = known == count if data.store.repeats else overlap_flatters(known, count)
-    if not is_leak:
-        return
-    cure = "keep the test entries apart"
-    if is_of_lists:
-        cure += ", or if users pick items again, allow that with exclude=False (--include-known)"
-    alerts.warn(
-        f"{known:,} of {count:,} entries to measure on are pairs that the model was given in "
-        f"training, so the result says little about new pairs; {cure}"
-    )

@@ -14,6 +14,7 @@ from gmpl.errors import OptionError
 # That of any source but a very large one.
 DEFAULT_SHARE = _core.held_out_share(1)
 _DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d[\d:.+\-Z]*)?")
+_OTHER_DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}")
 
 # The entries by their use: "train", and maybe "validation" and "test".
 Parts = dict[str, Dataset]
@@ -63,6 +64,8 @@ class Holdout:
 
     def _take(self, name: str, part: str, *, is_by_time: bool) -> None:
         number = _as_number(part)
+        if _OTHER_DATE.fullmatch(part) and not (_DATE.fullmatch(part) or Path(part).exists()):
+            raise OptionError(f"--{name} {part} is no file; write a date as in 2024-01-31")
         if Path(part).exists() or (number is None and not _DATE.fullmatch(part)):
             self.files[name] = part
         elif number is None or (number > 1 and is_by_time):

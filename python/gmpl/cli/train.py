@@ -17,6 +17,7 @@ from gmpl._report.summaries import feature_facts, start_fact, steps_made, valida
 from gmpl._runtime import objectives
 from gmpl._runtime.budget import Intent, Resources
 from gmpl._serve.evaluation import measured
+from gmpl._serve.leaks import check_start
 from gmpl._serve.suggestions import better_objective
 from gmpl._train.engines import ENGINES, runner
 from gmpl._train.objectives import check_entries
@@ -250,6 +251,9 @@ def train(
     else:
         lines |= validation_fact(account)
     if test_part is not None:
+        if not tunes:
+            tested = stored_of(test_part)
+            check_start(fitted_of(options["start"]), fitted, tested, tested.resources)
         result = model.evaluate(test_part, **limits)
         fields["test"] = measured(result)
         lines |= common.evaluation_lines(result, "test ")
