@@ -10,6 +10,10 @@ import pytest
 pytestmark = pytest.mark.filterwarnings("error::gmpl.DataWarning")
 
 
+def covered(values, lower, upper):
+    return np.mean((lower <= values.to_numpy()) & (values.to_numpy() <= upper))
+
+
 def test_with_no_context_or_an_unseen_one_the_pair_answers_alone(mixed):
     users, items = [0, 1, 2], [3, 4, 5]
     alone = mixed.predict(users, items)
@@ -40,7 +44,7 @@ def test_contexts_that_are_all_unseen_draw_a_warning(mixed):
 def test_intervals_cover_their_share(mixed, cells, level):
     user, item, slot, value = cells[1]
     lower, upper = mixed.predict_interval(user, item, level, context=slot)
-    assert ((value >= lower) & (value <= upper)).mean() == pytest.approx(level, abs=0.06)
+    assert covered(value, lower, upper) == pytest.approx(level, abs=0.06)
     middle = mixed.predict(user, item, context=slot)
     assert ((lower <= middle) & (middle <= upper)).all()
 
@@ -56,9 +60,7 @@ def test_intervals_in_whole_gaps_are_doubted_unless_validation_had_some(plant):
     with pytest.warns(gmpl.DataWarning, match="may be too narrow"):
         gmpl.fit(train, rank=6).predict_interval(**ids)
     lower, upper = gmpl.fit(train, validation=validation, rank=6).predict_interval(**ids)
-    assert ((gaps["value"] >= lower) & (gaps["value"] <= upper)).mean() == pytest.approx(
-        0.9, abs=0.05
-    )
+    assert covered(gaps["value"], lower, upper) == pytest.approx(0.9, abs=0.05)
 
 
 def test_evaluate_finds_the_column_and_agrees_with_predict(mixed, cells):

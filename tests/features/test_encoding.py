@@ -383,7 +383,8 @@ def test_a_column_that_is_declared_categorical_is_a_category(tmp_path):
         dict(in_pandas),
         pa.Table.from_pandas(in_pandas.set_index("item")),
     ):
-        assert learnt(source).columns[1].how == "3 categories"
+        # An index may come first or last, by the version of pandas.
+        assert {column.how for column in learnt(source).columns} == {"the ids", "3 categories"}
     assert learnt(digits).columns[1].how == "a number"
 
 

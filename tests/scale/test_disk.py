@@ -112,10 +112,12 @@ def test_a_temporary_store_is_private_and_lives_as_long_as_its_last_part(ratings
 
 
 HOLDER = """
-import ctypes, os, sys, gmpl
+import ctypes, os, signal, sys, gmpl
 data = gmpl.read(sys.argv[1])
 ctypes.pythonapi.Py_IncRef(ctypes.py_object(data))
 if os.fork() == 0:
+    # After gmpl's exit handler, that of polars 2.0 and earlier waits for a thread that is gone.
+    signal.alarm(2)
     sys.exit()
 os.wait()
 print(flush=True)

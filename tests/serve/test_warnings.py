@@ -17,8 +17,9 @@ def warned(call, *arguments, **options):
     """The messages, each of which must point at the caller's line."""
     with pytest.warns(gmpl.DataWarning) as caught:
         call(*arguments, **options)
-    assert {warning.filename for warning in caught} == {__file__}
-    return [str(warning.message) for warning in caught]
+    ours = [warning for warning in caught if warning.category is gmpl.DataWarning]
+    assert {warning.filename for warning in ours} == {__file__}
+    return [str(warning.message) for warning in ours]
 
 
 def test_nothing_to_learn(cli):

@@ -26,10 +26,10 @@ from gmpl._runtime.objectives import SPECS
 from gmpl._runtime.wording import counted, excerpt, listing
 from gmpl._serve.export import defused, is_parquet, write_batches
 from gmpl.cli import common, headings, messages
-from gmpl.cli.complete_tensor import complete_tensor, tensor_in
 from gmpl.cli.outputs import check_outputs
 from gmpl.cli.reading import read_options
 from gmpl.cli.tables import TableOutput
+from gmpl.cli.tensor_files import complete_tensor, tensor_in
 
 _FOR_ENTRIES = (
     *("user", "item", "value", "no_value", "time", "no_time", "weight", "context"),
